@@ -1,0 +1,64 @@
+package value
+
+import (
+	"math"
+	"strconv"
+
+	"github.com/go-json-experiment/json/jsontext"
+)
+
+// String returns v as compact JSON.
+func (v Value) String() string { return string(v.Append(nil)) }
+
+// MarshalJSON implements json.Marshaler.
+func (v Value) MarshalJSON() ([]byte, error) { return v.Append(nil), nil }
+
+// Append appends v as compact JSON.
+func (v Value) Append(dst []byte) []byte {
+	switch v.kind {
+	case KindBool:
+		return strconv.AppendBool(dst, v.True())
+	case KindNumber:
+		return v.appendNumber(dst)
+	case KindString:
+		return AppendString(dst, v.text)
+	case KindArray:
+		return v.appendMembers(dst, '[', ']')
+	case KindObject:
+		return v.appendMembers(dst, '{', '}')
+	default:
+		return append(dst, "null"...)
+	}
+}
+
+// AppendString appends s as a JSON string, with broken UTF-8 replaced.
+func AppendString(dst []byte, s string) []byte {
+	dst, _ = jsontext.AppendQuote(dst, s)
+	return dst
+}
+
+func (v Value) appendNumber(dst []byte) []byte {
+	abs := math.Abs(v.num)
+	switch {
+	case v.text != "":
+		return append(dst, v.text...)
+	case abs != 0 && (abs < 1e-6 || abs >= 1e21):
+		return strconv.AppendFloat(dst, v.num, 'e', -1, 64)
+	default:
+		return strconv.AppendFloat(dst, v.num, 'f', -1, 64)
+	}
+}
+
+func (v Value) appendMembers(dst []byte, open, end byte) []byte {
+	dst = append(dst, open)
+	for i := range v.members {
+		if i > 0 {
+			dst = append(dst, ',')
+		}
+		if v.kind == KindObject {
+			dst = append(AppendString(dst, v.members[i].Key), ':')
+		}
+		dst = v.members[i].Value.Append(dst)
+	}
+	return append(dst, end)
+}
