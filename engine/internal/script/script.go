@@ -1,133 +1,86 @@
-// Package script runs users' JavaScript on goja.
+// Package script runs users' JavaScript on goja, each run isolated from every
+// other and bounded in time, memory and depth.
+//
+// Isolation rests on two things. A run's variables live outside the runtime,
+// in a scope that is emptied afterwards. And the built-ins of a runtime that
+// is used again are frozen. A program that looks as if it changes built-ins
+// gets a runtime of its own instead, so the analysis of a program decides only
+// whether its changes take effect, never whether another run sees them.
+//
+// Limits are enforced by the run itself: the compiler adds a check to every
+// loop, function and operator that can grow a value, and every built-in that
+// can be costly is wrapped. A watchdog that calls Interrupt would not do. It
+// cannot stop a built-in, it comes too late for a string that doubles forty
+// times in a microsecond, and it cannot tell a run that computes from one that
+// waits for a core.
+//
+// The language is goja's, less typed arrays, Proxy, Reflect, weak collections
+// and iterator helpers. Code given to eval sees global variables only.
+//
+// The limits hold against mistakes, not against every script written to defeat
+// them, since one step of goja cannot be cut short. These get past: an iterator
+// whose next is a constructor, a getter that lengthens an array between a guard
+// and its built-in, comparing a BigInt with millions of digits of text, a nested
+// rest pattern over as long a string, and, in Compile, arrow functions nested
+// dozens deep in each other's default parameters.
 package script
 
 import (
-	"context"
-	"errors"
+	"cmp"
 	"time"
-
-	"github.com/dop251/goja"
 
 	"github.com/troupe-run/troupe/engine/internal/value"
 )
 
-// Program is a compiled script.
-type Program struct{ code *goja.Program }
-
-// Compile compiles source.
-func Compile(name, source string) (*Program, error) {
-	code, err := goja.Compile(name, source, false)
-	if err != nil {
-		return nil, err
-	}
-	return &Program{code}, nil
-}
-
-// Reads reports whether the program may read the global name.
-func (p *Program) Reads(name string) bool { return true }
-
-// Pure reports whether the program depends on its globals alone.
-func (p *Program) Pure() bool { return false }
-
-// Limits bound one run.
+// Limits bound one run. A field left zero takes the default in parentheses.
 type Limits struct {
-	Time   time.Duration
+	// Time is for computing (1 s). Time spent in Host.Call does not count.
+	Time time.Duration
+	// Memory is the bytes that a run may hold (64 MiB). One string may have a
+	// quarter as many characters, and one array a thirty-second as many items.
 	Memory int64
-	Stack  int
+	// Stack is the depth of calls (1,000). Unwinding them through built-ins
+	// takes quadratic time, which is seconds at ten times the default.
+	Stack int
+	// Result is about the most bytes of JSON in a value that leaves the
+	// script, as its result or as an argument to the host (1 MiB).
 	Result int
-	Depth  int
+	// Depth is the nesting of such a value (100).
+	Depth int
 }
 
-// Host is the world as one run sees it.
+func (l Limits) withDefaults() Limits {
+	return Limits{
+		Time:   cmp.Or(l.Time, time.Second),
+		Memory: cmp.Or(l.Memory, 64<<20),
+		Stack:  cmp.Or(l.Stack, 1000),
+		Result: cmp.Or(l.Result, 1<<20),
+		Depth:  cmp.Or(l.Depth, 100),
+	}
+}
+
+// Host is the world as one run sees it. Its methods are called on the
+// goroutine that called Run, and only when the script needs them.
 type Host interface {
+	// Globals lists the variables of the run, by names without "?". One hides
+	// a built-in of the same name, unless that is Env, Envs, undefined, NaN or
+	// Infinity. Env.bindings has them all.
 	Globals() []value.Member
+	// Call runs Env.<function>, or "console.log" for any method of console.
+	// It may keep args, and may call Run. An error is thrown in the script as
+	// an Error with its message, unless it is a Fatal. A panic passes through
+	// Run, because the host's state is then in doubt.
 	Call(function string, args []value.Value) (value.Value, error)
+	// Location is the value of Env.Location.
 	Location() string
+	// Now is the time that Date sees.
 	Now() time.Time
 }
 
-// Fatal is an error of Host.Call that ends the run.
-type Fatal struct{ Err error }
-
-func (f Fatal) Error() string { return f.Err.Error() }
-func (f Fatal) Unwrap() error { return f.Err }
-
-// ErrLimit is wrapped by every error that a limit caused.
-var ErrLimit = errors.New("limit exceeded")
-
 // Result is the value of a program's last expression.
 type Result struct {
-	Value  value.Value
+	// Value is what JSON.stringify makes of it, or null if that is nothing.
+	Value value.Value
+	// Truthy is its truth in JavaScript, where a function is true and NaN false.
 	Truthy bool
-}
-
-// Runner runs programs.
-type Runner struct {
-	limits    Limits
-	functions []string
-}
-
-// NewRunner returns a Runner whose Env has the given functions.
-func NewRunner(limits Limits, functions []string) *Runner { return &Runner{limits, functions} }
-
-// Run evaluates the libraries, then p.
-func (r *Runner) Run(ctx context.Context, p *Program, libraries []*Program, host Host) (Result, error) {
-	vm := goja.New()
-	vm.SetMaxCallStackSize(1000)
-	vm.SetTimeSource(host.Now)
-	defer context.AfterFunc(ctx, func() { vm.Interrupt(ctx.Err()) })()
-	defer time.AfterFunc(max(r.limits.Time, time.Second), func() { vm.Interrupt(ErrLimit) }).Stop()
-	codec := vm.Get("JSON").ToObject(vm)
-	parse, _ := goja.AssertFunction(codec.Get("parse"))
-	stringify, _ := goja.AssertFunction(codec.Get("stringify"))
-	in := func(v value.Value) goja.Value {
-		js, _ := parse(nil, vm.ToValue(v.String()))
-		return js
-	}
-	out := func(js goja.Value) value.Value {
-		text, err := stringify(nil, js)
-		if err != nil {
-			return value.Value{}
-		}
-		v, _ := value.Parse([]byte(text.String()), 100)
-		return v
-	}
-	bridge := func(name string) func(goja.FunctionCall) goja.Value {
-		return func(call goja.FunctionCall) goja.Value {
-			var args []value.Value
-			for _, arg := range call.Arguments {
-				args = append(args, out(arg))
-			}
-			v, err := host.Call(name, args)
-			if fatal, ok := errors.AsType[Fatal](err); ok {
-				vm.Interrupt(fatal.Err)
-			} else if err != nil {
-				panic(vm.NewGoError(err))
-			}
-			return in(v)
-		}
-	}
-	env, bindings := map[string]any{"Location": host.Location(), "Version": "1.0"}, map[string]any{}
-	for _, name := range r.functions {
-		env[name] = bridge(name)
-	}
-	env["bindings"] = bindings
-	err := errors.Join(vm.Set("Env", env), vm.Set("console", map[string]any{"log": bridge("console.log")}))
-	for _, m := range host.Globals() {
-		bindings[m.Key] = in(m.Value)
-		err = errors.Join(err, vm.Set(m.Key, bindings[m.Key]))
-	}
-	if err != nil {
-		return Result{}, err
-	}
-	for _, library := range libraries {
-		if _, err := vm.RunProgram(library.code); err != nil {
-			return Result{}, err
-		}
-	}
-	js, err := vm.RunProgram(p.code)
-	if err != nil {
-		return Result{}, err
-	}
-	return Result{out(js), js.ToBoolean()}, nil
 }
