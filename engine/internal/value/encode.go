@@ -3,6 +3,7 @@ package value
 import (
 	"math"
 	"strconv"
+	"strings"
 
 	"github.com/go-json-experiment/json/jsontext"
 )
@@ -61,4 +62,14 @@ func (v Value) appendMembers(dst []byte, open, end byte) []byte {
 		dst = v.members[i].Value.Append(dst)
 	}
 	return append(dst, end)
+}
+
+// Brief returns v as JSON, cut to a length that suits a message.
+func (v Value) Brief() string {
+	const most = 120
+	text := v.String()
+	if len(text) > most {
+		return strings.ToValidUTF8(text[:most], "") + "…"
+	}
+	return text
 }

@@ -232,3 +232,22 @@ func (v Value) Depth() int {
 	}
 	return deepest + 1
 }
+
+// MapStrings returns v with each string and each key replaced by what f makes
+// of it. A key takes the Text of the result.
+func (v Value) MapStrings(f func(string) Value) Value {
+	if v.kind == KindString {
+		return f(v.text)
+	}
+	v.members = slices.Clone(v.members)
+	for i, m := range v.members {
+		v.members[i].Value = m.Value.MapStrings(f)
+		if v.kind == KindObject {
+			v.members[i].Key = f(m.Key).Text()
+		}
+	}
+	if v.kind == KindObject {
+		return Object(v.members...)
+	}
+	return v
+}

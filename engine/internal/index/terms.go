@@ -1,0 +1,96 @@
+// Package index narrows a search to the rules or facts that might match.
+//
+// Both indexes rest on one property: if a pattern matches a document, the
+// document's terms include the pattern's. Terms are hashes, so a collision
+// costs a wasted match and never a missed one.
+package index
+
+import (
+	"hash/maphash"
+	"slices"
+
+	"github.com/troupe-run/troupe/engine/internal/match"
+	"github.com/troupe-run/troupe/engine/internal/value"
+)
+
+// Term says that a key occurs somewhere, or that it holds some scalar.
+type Term uint64
+
+// holds marks the terms that name a scalar. They sort last, which puts the
+// keys that many patterns share near the root of a Tree, and what tells the
+// patterns apart at its leaves.
+const holds Term = 1 << 63
+
+var seed = maphash.MakeSeed()
+
+// Lexicon turns documents and patterns into sorted terms.
+type Lexicon struct {
+	// MaxLength is the length of the longest string that becomes a term.
+	MaxLength int
+}
+
+// Document returns the terms of a fact or event, built in buffer.
+func (l Lexicon) Document(buffer []Term, v value.Value) []Term {
+	return sorted(l.document(buffer[:0], 0, v))
+}
+
+// Pattern returns the terms that a document needs to match the pattern under
+// the bindings, built in buffer.
+func (l Lexicon) Pattern(buffer []Term, p *match.Pattern, given match.Bindings) []Term {
+	return sorted(l.pattern(buffer[:0], 0, p.Source(), given))
+}
+
+func sorted(terms []Term) []Term {
+	slices.Sort(terms)
+	return slices.Compact(terms)
+}
+
+func keyTerm(key string) Term { return Term(maphash.String(seed, key))&^holds | 1 }
+
+// scalar appends the term for v under a key. The zero key is an unknown one.
+func (l Lexicon) scalar(terms []Term, key Term, v value.Value) []Term {
+	if key == 0 || v.Kind() == value.KindString && len(v.Text()) > l.MaxLength {
+		return terms
+	}
+	return append(terms, (key*31^Term(maphash.Comparable(seed, v.Atom())))|holds)
+}
+
+func (l Lexicon) document(terms []Term, key Term, v value.Value) []Term {
+	if v.Scalar() {
+		return l.scalar(terms, key, v)
+	}
+	for _, m := range v.Members() {
+		if v.Kind() == value.KindObject {
+			key = keyTerm(m.Key)
+			terms = append(terms, key)
+		}
+		terms = l.document(terms, key, m.Value)
+	}
+	return terms
+}
+
+func (l Lexicon) pattern(terms []Term, key Term, p value.Value, given match.Bindings) []Term {
+	if p.Kind() == value.KindString && match.IsVariable(p.Text()) {
+		if bound, ok := given.Get(p.Text()); ok {
+			return l.document(terms, key, bound)
+		}
+		return terms
+	}
+	if p.Scalar() {
+		return l.scalar(terms, key, p)
+	}
+	for _, m := range p.Members() {
+		if p.Kind() == value.KindObject {
+			key = 0
+			if !match.IsVariable(m.Key) {
+				key = keyTerm(m.Key)
+			}
+			optional := m.Value.Kind() == value.KindString && match.IsOptional(m.Value.Text())
+			if key != 0 && !optional {
+				terms = append(terms, key)
+			}
+		}
+		terms = l.pattern(terms, key, m.Value, given)
+	}
+	return terms
+}

@@ -1,0 +1,92 @@
+// Package rule compiles rules: a trigger, an optional condition, and actions.
+package rule
+
+import (
+	"slices"
+	"strings"
+
+	"github.com/agnivade/levenshtein"
+
+	"github.com/troupe-run/troupe/engine/internal/action"
+	"github.com/troupe-run/troupe/engine/internal/form"
+	"github.com/troupe-run/troupe/engine/internal/match"
+	"github.com/troupe-run/troupe/engine/internal/query"
+	"github.com/troupe-run/troupe/engine/internal/value"
+)
+
+// Rule is a compiled rule. It is immutable.
+type Rule struct {
+	Source    value.Value
+	When      *match.Pattern // nil for a scheduled rule
+	Schedule  *Schedule
+	Condition *query.Query // nil if there is none
+	Actions   []*action.Action
+	Serial    bool // an action that fails stops the ones after it
+	Disabled  bool
+}
+
+// Parse compiles a rule.
+func Parse(source value.Value) (*Rule, error) {
+	f := form.New("rule", source)
+	r := &Rule{Source: source, Disabled: f.Get("disabled").Bool(), Serial: f.Get("policies").Get("serialActions").Bool()}
+	refuseTypos(f)
+
+	switch when := f.Get("when"); {
+	case f.Get("schedule").Text() != "":
+		r.Schedule = parseSchedule(f.Get("schedule"), f.Get("timezone"))
+	case when.Get("pattern").Present:
+		r.When = query.ParsePattern(when.Get("pattern"))
+	case when.Present:
+		r.When = query.ParsePattern(when)
+	default:
+		f.Failf(`needs a trigger: "when" or "schedule"`)
+	}
+
+	if condition := f.Get("condition"); condition.Present {
+		condition.Path = "condition"
+		r.Condition = query.Parse(condition)
+	}
+
+	actions := f.Get("actions").Items()
+	if one := f.Get("action"); one.Present {
+		if len(actions) > 0 {
+			f.Failf(`has both "action" and "actions"; list them all under "actions"`)
+		}
+		actions = []form.Field{one}
+	}
+	if len(actions) == 0 {
+		f.Failf(`needs an "action" or a list of "actions"`)
+	}
+	for _, a := range actions {
+		r.Actions = append(r.Actions, action.Parse(a))
+	}
+	return r, f.Err()
+}
+
+// refuseTypos looks for optional fields that are spelled nearly right. A rule
+// is a fact and may carry fields of its own, so not every unknown one is a
+// mistake; but a rule that has lost its "conditon" fires for everything.
+func refuseTypos(f form.Field) {
+	known := []string{"condition", "schedule", "deleteWith", "disabled", "timezone"}
+	for _, m := range f.Value.Members() {
+		for _, key := range known {
+			if !slices.Contains(known, m.Key) && levenshtein.ComputeDistance(strings.ToLower(m.Key), strings.ToLower(key)) <= 2 {
+				f.Failf("has no field %q; did you mean %q?", m.Key, key)
+			}
+		}
+	}
+}
+
+// Libraries returns the libraries that r's scripts need.
+func (r *Rule) Libraries() []string {
+	var libraries []string
+	if r.Condition != nil {
+		libraries = r.Condition.Libraries()
+	}
+	for _, a := range r.Actions {
+		if a.Script != nil {
+			libraries = append(libraries, a.Script.Libraries...)
+		}
+	}
+	return libraries
+}

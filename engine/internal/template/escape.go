@@ -1,0 +1,102 @@
+package template
+
+import (
+	"errors"
+	"fmt"
+	"html"
+	"net/url"
+	"regexp"
+	"strings"
+	"unicode"
+
+	"github.com/troupe-run/troupe/engine/internal/value"
+)
+
+var errNoValue = errors.New("has no value, and a destination cannot do without it")
+
+// Plain is the Escape for text that nothing will interpret.
+func Plain(_, _ string, v value.Value) (string, error) { return v.Text(), nil }
+
+// Header is the Escape for the value of an HTTP header.
+func Header(_, _ string, v value.Value) (string, error) {
+	return strings.Map(func(r rune) rune {
+		if unicode.IsControl(r) {
+			return ' '
+		}
+		return r
+	}, v.Text()), nil
+}
+
+// Body returns the Escape for a body of the given media type.
+func Body(contentType string) Escape {
+	switch contentType = strings.ToLower(contentType); {
+	case strings.Contains(contentType, "json"):
+		return inJSON
+	case strings.Contains(contentType, "x-www-form-urlencoded"):
+		return func(_, _ string, v value.Value) (string, error) { return url.QueryEscape(v.Text()), nil }
+	case strings.Contains(contentType, "xml"), strings.Contains(contentType, "html"):
+		return func(_, _ string, v value.Value) (string, error) { return html.EscapeString(v.Text()), nil }
+	default:
+		return Plain
+	}
+}
+
+// inJSON writes a whole JSON value, or, between quotes, part of a string.
+func inJSON(before, _ string, v value.Value) (string, error) {
+	quoted := false
+	for i := 0; i < len(before); i++ {
+		switch before[i] {
+		case '\\':
+			i++
+		case '"':
+			quoted = !quoted
+		}
+	}
+	if !quoted {
+		return v.String(), nil
+	}
+	text := value.String(v.Text()).String()
+	return text[1 : len(text)-1], nil
+}
+
+// Level is the Escape for a topic or an address. It percent-encodes whatever
+// would end the level, make a wildcard, or make the topic a reserved one.
+func Level(before, _ string, v value.Value) (string, error) {
+	if v.Kind() == value.KindNull {
+		return "", errNoValue
+	}
+	startsLevel := before == "" || strings.HasSuffix(before, "/")
+	var out strings.Builder
+	for i, r := range v.Text() {
+		if r < ' ' || strings.ContainsRune("/+#\x7f", r) || i == 0 && startsLevel && (r == '$' || r == ':') {
+			fmt.Fprintf(&out, "%%%02X", r)
+		} else {
+			out.WriteRune(r)
+		}
+	}
+	return out.String(), nil
+}
+
+var hostPart = regexp.MustCompile(`^[A-Za-z0-9][A-Za-z0-9.:-]*$`)
+
+// URL is the Escape for a URL whose scheme is written out.
+func URL(before, _ string, v value.Value) (string, error) {
+	_, afterScheme, _ := strings.Cut(before, "://")
+	switch text := v.Text(); {
+	case strings.ContainsAny(afterScheme, "?#"):
+		return url.QueryEscape(text), nil
+	case v.Kind() == value.KindNull:
+		return "", errNoValue
+	case strings.Contains(afterScheme, "/"):
+		if text == "." || text == ".." {
+			return "", fmt.Errorf("is %q, which would change the path", text)
+		}
+		return url.PathEscape(text), nil
+	case afterScheme != "" && !strings.ContainsAny(afterScheme[len(afterScheme)-1:], ":.-"):
+		return "", errors.New(`would run on from the host name; put a "/" before it`)
+	case !hostPart.MatchString(text):
+		return "", fmt.Errorf("is %s, which is no part of a host name", v.Brief())
+	default:
+		return text, nil
+	}
+}

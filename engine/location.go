@@ -1,0 +1,87 @@
+package engine
+
+import (
+	"fmt"
+	"strings"
+	"time"
+
+	"github.com/troupe-run/troupe/engine/internal/catalog"
+	"github.com/troupe-run/troupe/engine/internal/index"
+)
+
+// Location holds facts and rules. It takes one [Tx] at a time. Its descendants
+// may read it from other goroutines meanwhile, and they see changes as they
+// are made; to show them only what is committed, give them a copy that is kept
+// current with [Location.Restore].
+type Location struct {
+	engine  *Engine
+	name    string
+	catalog *catalog.Catalog
+	stats   Stats
+}
+
+// Location returns a new, empty location.
+func (e *Engine) Location(name string) *Location {
+	return &Location{engine: e, name: name, catalog: catalog.New(e.lexicon())}
+}
+
+func (e *Engine) lexicon() index.Lexicon { return index.Lexicon{MaxLength: e.limits.TermLength} }
+
+// Change is a write to the store behind a location. Keys and values are
+// opaque, and later versions read what earlier ones wrote.
+type Change struct {
+	Key   string
+	Value []byte // nil deletes the key
+}
+
+// entryKey prefixes the keys of facts and rules.
+const entryKey = "e/"
+
+// Restore applies a change that a Tx once committed. Restoring the last change
+// to each key, in any order, brings a location back as it was.
+func (l *Location) Restore(c Change) error {
+	id, ok := strings.CutPrefix(c.Key, entryKey)
+	if !ok {
+		return fmt.Errorf("restoring %s: unknown key %q", l.name, c.Key)
+	}
+	if c.Value == nil {
+		l.catalog.Set(id, nil)
+		return nil
+	}
+	entry, err := catalog.ParseRecord(id, c.Value)
+	if err != nil {
+		return fmt.Errorf("restoring %q of %s: %w", id, l.name, err)
+	}
+	l.catalog.Set(id, entry)
+	return nil
+}
+
+// Due returns when [Tx.Advance] next has something to do, or zero for never.
+func (l *Location) Due() time.Time {
+	_, at := l.catalog.Due()
+	return at
+}
+
+// Stats describes a location. The counts start when it is made. For each
+// index, matches over candidates is the share of its work that was of use.
+type Stats struct {
+	Facts int `json:"facts"`
+	Rules int `json:"rules"`
+	Bytes int `json:"bytes"`
+
+	Events   int `json:"events"`
+	Actions  int `json:"actions"`
+	Failures int `json:"failures"`
+
+	RuleCandidates int `json:"rule_candidates"`
+	RuleMatches    int `json:"rule_matches"`
+	FactCandidates int `json:"fact_candidates"`
+	FactMatches    int `json:"fact_matches"`
+}
+
+// Stats returns l's figures.
+func (l *Location) Stats() Stats {
+	stats, size := l.stats, l.catalog.Size()
+	stats.Facts, stats.Rules, stats.Bytes = size.Facts, size.Rules, size.Bytes
+	return stats
+}

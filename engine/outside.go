@@ -1,0 +1,139 @@
+package engine
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"math/rand/v2"
+	"net/http"
+	"strings"
+	"time"
+
+	"github.com/troupe-run/troupe/engine/internal/action"
+	"github.com/troupe-run/troupe/engine/internal/form"
+	"github.com/troupe-run/troupe/engine/internal/match"
+	"github.com/troupe-run/troupe/engine/internal/value"
+)
+
+// Fetcher makes an HTTP call. Any status is a response, not an error.
+type Fetcher func(context.Context, Request) (Response, error)
+
+// Request is an HTTP call that an event waits for.
+type Request struct {
+	Method, URL string
+	Header      http.Header
+	Body        string
+	// Timeout, if not zero, is the script's own wish.
+	Timeout time.Duration
+	// Insecure asks that the server's certificate is not checked.
+	Insecure bool
+	// Repeatable says that the call may be tried again after a failure.
+	Repeatable bool
+}
+
+// Response is the answer to a Request.
+type Response struct {
+	Status int
+	Header http.Header
+	Body   string
+}
+
+// Executer runs a command. An error means that it did not run or did not
+// succeed; its output is returned all the same.
+type Executer func(context.Context, Command) (stdout, stderr string, err error)
+
+// Command is a program that a script wants run.
+type Command struct {
+	Path  string
+	Args  []string
+	Dir   string
+	Stdin string
+	// Env, if not nil, is the whole environment. AddEnv adds to it.
+	Env, AddEnv map[string]string
+}
+
+func (tx *Tx) fetch(r Request) (Response, error) {
+	if tx.engine.options.Fetch == nil {
+		return Response{}, errors.New("this engine makes no HTTP calls")
+	}
+	ctx, cancel := context.WithDeadline(tx.ctx, tx.deadline)
+	defer cancel()
+	return tx.engine.options.Fetch(ctx, r)
+}
+
+func isURL(s string) bool { return strings.HasPrefix(s, "http:") || strings.HasPrefix(s, "https:") }
+
+// resolve returns a URL of a service, spreading calls over all that it has.
+func (e *Engine) resolve(service string) (string, error) {
+	if urls := e.options.Services[service]; len(urls) > 0 {
+		return urls[rand.IntN(len(urls))], nil
+	}
+	if !isURL(service) {
+		return "", fmt.Errorf("%q is neither an http(s) URL nor a configured service", service)
+	}
+	return service, nil
+}
+
+// call posts JSON to a service and returns its answer, which is a string if it
+// is not JSON. An answer that has an "error" is a failure.
+func (tx *Tx) call(service string, body value.Value) (value.Value, error) {
+	url, err := tx.engine.resolve(service)
+	if err != nil {
+		return value.Value{}, err
+	}
+	response, err := tx.fetch(Request{
+		Method: http.MethodPost, URL: url, Body: body.String(), Repeatable: true,
+		Header: http.Header{"Content-Type": {"application/json"}},
+	})
+	if err != nil {
+		return value.Value{}, err
+	}
+	answer, err := value.Parse([]byte(response.Body), tx.engine.limits.Depth)
+	if err != nil {
+		answer = value.String(response.Body)
+	}
+	if problem, _ := answer.Get("error"); problem.Kind() != value.KindNull && problem.Text() != "" {
+		return answer, fmt.Errorf("the service answered with the error %s", problem.Brief())
+	}
+	if response.Status >= http.StatusMultipleChoices {
+		return answer, fmt.Errorf("the service answered %d: %s", response.Status, answer.Brief())
+	}
+	return answer, nil
+}
+
+// execute hands an action to an executor, and returns its result.
+func (f *firing) execute(e *action.Executor, bindings match.Bindings) (value.Value, error) {
+	if f.tx.dry {
+		return value.Value{}, errDry
+	}
+	answer, err := f.tx.call(e.Endpoint, e.Request(bindings))
+	if result, ok := answer.Get("result"); ok {
+		answer = result
+	}
+	return answer, err
+}
+
+// Ask implements query.World.
+func (f *firing) Ask(found []match.Bindings, m *match.Matcher, service string, p *match.Pattern, given match.Bindings) ([]match.Bindings, error) {
+	if service == f.tx.location.name {
+		return f.Search(found, m, p, given)
+	}
+	answer, err := f.tx.call(service, given.Apply(p.Source()))
+	if err != nil {
+		return nil, fmt.Errorf("fact service: %w", err)
+	}
+	root := form.New("the fact service's answer", answer)
+	for _, fact := range root.Get("Found").Items() {
+		for _, bindings := range fact.Get("Bindingss").Items() {
+			row := given
+			bindings.Is(value.KindObject)
+			for _, variable := range p.Variables() {
+				if v, ok := bindings.Value.Get(variable); ok {
+					row = row.With(variable, v)
+				}
+			}
+			found = append(found, row)
+		}
+	}
+	return found, root.Err()
+}

@@ -1,0 +1,193 @@
+package engine
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"slices"
+	"time"
+
+	"github.com/troupe-run/troupe/engine/internal/catalog"
+	"github.com/troupe-run/troupe/engine/internal/form"
+	"github.com/troupe-run/troupe/engine/internal/match"
+	"github.com/troupe-run/troupe/engine/internal/value"
+)
+
+// Caller says on whose behalf a Tx runs.
+type Caller struct {
+	// Author is kept with each rule that the Tx adds, and with each rule that
+	// such a rule adds. It comes back in the rule's actions, so that a rule can
+	// be held to the rights of whoever wrote it.
+	Author string
+	// Untrusted refuses events that carry or name a rule to run, as "evaluate!"
+	// and "trigger!" do.
+	Untrusted bool
+}
+
+// Tx is a set of changes to a location that stand or fall together. Each is
+// seen at once by the calls after it. A method that fails changes nothing.
+type Tx struct {
+	location *Location
+	engine   *Engine
+	ctx      context.Context
+	caller   Caller
+	now      time.Time // the engine's clock, which stands still during a Tx
+	deadline time.Time // the real one
+
+	undo    []undo
+	actions []Action
+	output  int
+	nesting int
+	dry     bool        // nothing may be sent
+	family  []*Location // the ancestors and the location itself; nil until needed
+}
+
+// undo puts back the entry that an id had.
+type undo struct {
+	id  string
+	old *catalog.Entry
+}
+
+// Effects is what a Tx leaves to its caller. To lose nothing in a crash, store
+// the changes and the actions in one write, and deliver the actions after it.
+type Effects struct {
+	Changes []Change
+	Actions []Action
+}
+
+// Action is a message that a rule wants sent, with its templates filled in.
+type Action struct {
+	// Type is "publish", "emit", "request" or "post".
+	Type   string `json:"type"`
+	Rule   string `json:"rule"`
+	Author string `json:"author,omitempty"`
+	// Target is the topic, the event type, the address or the URL.
+	Target string `json:"target"`
+	// Name is that of a request, or the method of a post.
+	Name    string            `json:"name,omitempty"`
+	Headers map[string]string `json:"headers,omitempty"`
+	// Body is the payload, the params or the body.
+	Body   string `json:"body"`
+	QoS    byte   `json:"qos,omitempty"`
+	Retain bool   `json:"retain,omitempty"`
+}
+
+// Begin starts a Tx, which must end in Commit or Rollback. ctx is passed on to
+// outside calls.
+func (l *Location) Begin(ctx context.Context, caller Caller) *Tx {
+	return &Tx{
+		location: l,
+		engine:   l.engine,
+		ctx:      ctx,
+		caller:   caller,
+		now:      l.engine.options.Now(),
+		deadline: time.Now().Add(l.engine.limits.EventTime),
+	}
+}
+
+// Commit ends tx and keeps its changes.
+func (tx *Tx) Commit() Effects {
+	effects := Effects{Actions: tx.actions}
+	seen := make(map[string]bool, len(tx.undo))
+	for _, u := range tx.undo {
+		if seen[u.id] {
+			continue
+		}
+		seen[u.id] = true
+		if entry := tx.location.catalog.Get(u.id); entry != nil {
+			effects.Changes = append(effects.Changes, Change{entryKey + u.id, entry.Record()})
+		} else if u.old != nil {
+			effects.Changes = append(effects.Changes, Change{Key: entryKey + u.id})
+		}
+	}
+	tx.undo, tx.actions = nil, nil
+	return effects
+}
+
+// Rollback ends tx and takes back its changes. After Commit it does nothing.
+func (tx *Tx) Rollback() { tx.restore(savepoint{}) }
+
+type savepoint struct{ undo, actions, output int }
+
+func (tx *Tx) save() savepoint { return savepoint{len(tx.undo), len(tx.actions), tx.output} }
+
+func (tx *Tx) restore(to savepoint) {
+	for _, u := range slices.Backward(tx.undo[to.undo:]) {
+		tx.location.catalog.Set(u.id, u.old)
+		tx.family = nil
+	}
+	tx.undo, tx.actions, tx.output = tx.undo[:to.undo], tx.actions[:to.actions], to.output
+}
+
+// atomically takes back what do changed, if it fails.
+func (tx *Tx) atomically(do func() error) error {
+	before := tx.save()
+	err := do()
+	if err != nil {
+		tx.restore(before)
+	}
+	return err
+}
+
+// set is the one way in which a Tx changes its location.
+func (tx *Tx) set(id string, entry *catalog.Entry) {
+	tx.undo = append(tx.undo, undo{id, tx.location.catalog.Set(id, entry)})
+	if id == parentsID {
+		tx.family = nil
+	}
+}
+
+// spend counts bytes that are written, sent or returned.
+func (tx *Tx) spend(bytes int) error {
+	if tx.output += bytes; tx.output > tx.engine.limits.Output {
+		return form.TooLarge("one call may write, send and return %d bytes, and this one has more", tx.engine.limits.Output)
+	}
+	return nil
+}
+
+// enter and leave bracket an event or a query, which a script can start from
+// within another.
+func (tx *Tx) enter() error {
+	if tx.nesting == maxNesting {
+		return form.TooLarge("events are nested %d deep; a script keeps raising the event that runs it", maxNesting)
+	}
+	tx.nesting++
+	return nil
+}
+
+func (tx *Tx) leave() { tx.nesting-- }
+
+// inTime fails once the Tx has run for too long.
+func (tx *Tx) inTime() error {
+	if time.Until(tx.deadline) <= 0 {
+		return form.TooLarge("the event has used up its %s", tx.engine.limits.EventTime)
+	}
+	return tx.ctx.Err()
+}
+
+func (e *Engine) matcher() *match.Matcher {
+	return &match.Matcher{Budget: match.Budget{Steps: e.limits.Steps, Bindings: e.limits.Bindings}}
+}
+
+// parse reads a JSON object that a caller gave.
+func (e *Engine) parse(name string, data json.RawMessage) (value.Value, error) {
+	if len(data) == 0 {
+		return value.Value{}, fmt.Errorf("%s is required", name)
+	}
+	v, err := value.Parse(data, e.limits.Depth)
+	switch {
+	case errors.Is(err, value.ErrTooDeep):
+		return v, form.TooLarge("%s: %w", name, err)
+	case err != nil:
+		return v, fmt.Errorf("%s: %w", name, err)
+	}
+	return v, needObject(name, v)
+}
+
+func needObject(name string, v value.Value) error {
+	if v.Kind() != value.KindObject {
+		return fmt.Errorf("%s must be an object, not %s", name, v.Kind())
+	}
+	return nil
+}
