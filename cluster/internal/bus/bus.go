@@ -1,0 +1,152 @@
+// Package bus is publish and subscribe across the cluster.
+//
+// There are two sorts of subscriber. A Listener is live and belongs to one
+// node, which tells the others what it wants. A Route is in the replicated
+// store, so every node knows it, and whichever node takes a message also takes
+// it to the route's actor or writes it to the route's inbox. An inbox therefore
+// has no owner, and no node's death interrupts it.
+package bus
+
+import (
+	"slices"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"go.uber.org/zap"
+
+	"github.com/troupe-run/troupe/cluster/internal/envelope"
+	"github.com/troupe-run/troupe/cluster/internal/host"
+	"github.com/troupe-run/troupe/cluster/internal/link"
+	"github.com/troupe-run/troupe/cluster/internal/store"
+	"github.com/troupe-run/troupe/cluster/internal/topic"
+)
+
+// Filter is a subscription, with MQTT's options.
+type Filter struct {
+	Topic      string `json:"topic"`
+	QoS        byte   `json:"qos,omitzero"`
+	NoLocal    bool   `json:"no_local,omitzero"`
+	KeepRetain bool   `json:"keep_retain,omitzero"`
+	ID         int    `json:"id,omitzero"`
+}
+
+// Delivery is a message as one subscriber gets it, however many of its filters
+// match.
+type Delivery struct {
+	Message *envelope.Message `json:"message"`
+	// Topic is the message's own, or that of an event under $events/.
+	Topic  string `json:"topic"`
+	QoS    byte   `json:"qos"`
+	Retain bool   `json:"retain,omitzero"`
+	IDs    []int  `json:"ids,omitzero"`
+}
+
+// Limits bound the bus.
+type Limits struct {
+	// InboxMessages and InboxBytes bound one inbox.
+	InboxMessages, InboxBytes int
+	// Waiting is how many requests may wait for one outside client, and Timeout
+	// for how long.
+	Waiting int
+	Timeout time.Duration
+}
+
+// Bus is safe for concurrent use.
+type Bus struct {
+	store   *store.Store
+	host    *host.Host
+	log     *zap.Logger
+	limits  Limits
+	inboxes *store.Tally
+	peers   peers
+	outside outside
+	serial  atomic.Uint64
+	dropped atomic.Int64
+
+	mu     sync.RWMutex
+	index  topic.Tree[*subscription]
+	routes map[store.Key]*subscriber
+}
+
+// subscriber is a listener, a route or a peer: one of deliver, route and node
+// is set.
+type subscriber struct {
+	serial  uint64
+	reader  envelope.Caller
+	session string
+	filters map[string]*subscription // guarded by Bus.mu
+
+	deliver func(Delivery)
+	inboxed bool // what deliver would get at QoS 1 and 2 goes to an inbox
+	route   *Route
+	node    link.Run
+}
+
+// subscription is immutable.
+type subscription struct {
+	Filter
+	of     *subscriber
+	shared bool
+}
+
+// New returns a Bus with the routes that the store has.
+func New(s *store.Store, h *host.Host, l *link.Link, limits Limits, log *zap.Logger) (b *Bus, err error) {
+	b = &Bus{store: s, host: h, log: log, limits: limits, routes: make(map[store.Key]*subscriber)}
+	b.peers.init(b, l)
+	b.outside.init(b, l)
+	if b.inboxes, err = s.Tally(InboxTable); err != nil {
+		return nil, err
+	}
+	return b, s.Watch(routeTable, store.Watcher{Replay: true, Change: b.routeChanged, Reset: b.dropRoutes})
+}
+
+func (b *Bus) newSubscriber(s subscriber) *subscriber {
+	s.serial, s.filters = b.serial.Add(1), make(map[string]*subscription)
+	return &s
+}
+
+// subscribe reports whether the filter is new to s. The bus is locked.
+func (b *Bus) subscribe(s *subscriber, f Filter) bool {
+	existed := b.unsubscribe(s, f.Topic)
+	group, plain := topic.Share(f.Topic)
+	s.filters[f.Topic] = &subscription{f, s, group != ""}
+	b.index.Add(plain, s.filters[f.Topic])
+	return !existed
+}
+
+// unsubscribe reports whether s had the filter. The bus is locked.
+func (b *Bus) unsubscribe(s *subscriber, filter string) bool {
+	old := s.filters[filter]
+	if old != nil {
+		_, plain := topic.Share(filter)
+		b.index.Remove(plain, old)
+		delete(s.filters, filter)
+	}
+	return old != nil
+}
+
+func (b *Bus) unsubscribeAll(s *subscriber) {
+	for filter := range s.filters {
+		b.unsubscribe(s, filter)
+	}
+}
+
+// matches appends the subscriptions through which m may be read under a topic.
+func (b *Bus) matches(found []*subscription, m *envelope.Message, under string) []*subscription {
+	b.mu.RLock()
+	found = b.index.Append(found, under)
+	b.mu.RUnlock()
+	return slices.DeleteFunc(found, func(s *subscription) bool {
+		if s.of.node.ID != "" {
+			return !b.peers.up(s.of.node)
+		}
+		return !s.of.reader.MayRead(m.Topic) || s.NoLocal && m.Session == s.of.session
+	})
+}
+
+// Dropped counts the messages that found a queue full.
+func (b *Bus) Dropped() int64 { return b.dropped.Load() }
+
+// Drop counts one more.
+func (b *Bus) Drop() { b.dropped.Add(1) }

@@ -1,0 +1,190 @@
+package bus
+
+import (
+	"cmp"
+	"context"
+	"math/rand/v2"
+	"slices"
+	"sync"
+
+	"github.com/troupe-run/troupe/cluster/internal/envelope"
+	"github.com/troupe-run/troupe/cluster/internal/store"
+)
+
+// Publish sends a message to all who subscribe to it. It checks no rights.
+//
+// done is called once every effect is durable: the retained message, the
+// inboxes, and what each subscribed actor made of it. An error means that some
+// are not, and that the message is worth sending again. done may be called
+// before Publish returns, and must not block. Publish itself blocks while an
+// actor's mailbox is full, until ctx ends.
+func (b *Bus) Publish(ctx context.Context, m *envelope.Message, done func(error)) {
+	if err := b.host.Unavailable(); err != nil {
+		b.Show(m, false)
+		done(err)
+		return
+	}
+	p := publication{bus: b, message: m}
+	p.find(m.Topic, nil)
+	if kind, _, eventType := envelope.ParseTopic(m.Topic); kind == envelope.EventTopic {
+		p.find(envelope.Events+eventType, nil)
+	}
+	if m.Retain {
+		retain(&p.batch, m)
+	}
+	p.send(ctx, done)
+}
+
+// Show gives a message to listeners alone, at QoS 0, and leaves no trace. As a
+// copy, it skips whoever subscribes to that very topic and so expects the real
+// thing.
+func (b *Bus) Show(m *envelope.Message, isCopy bool) {
+	shown := *m
+	shown.QoS, shown.Retain = 0, false
+	p := publication{bus: b, message: &shown}
+	p.find(m.Topic, func(s *subscription) bool { return s.of.route != nil || isCopy && (s.shared || s.Topic == m.Topic) })
+	p.isCopy = isCopy
+	p.send(context.Background(), func(error) {})
+}
+
+// Watched reports whether anyone may want a topic, so that a message that is
+// only for show need not be built.
+func (b *Bus) Watched(topic string) bool {
+	var buffer [4]*subscription
+	b.mu.RLock()
+	defer b.mu.RUnlock()
+	return slices.ContainsFunc(b.index.Append(buffer[:0], topic), func(s *subscription) bool { return s.of.route == nil })
+}
+
+// publication is one message on its way out.
+type publication struct {
+	bus     *Bus
+	message *envelope.Message
+	isCopy  bool
+	targets []target
+	batch   store.Batch
+}
+
+// target is a subscriber and what it gets.
+type target struct {
+	*subscriber
+	Delivery
+	share string // the shared filter that it was picked for, if any
+}
+
+// find adds the subscribers of a topic, but for those subscriptions that skip
+// names. Of a group that shares a filter it picks one.
+func (p *publication) find(topic string, skip func(*subscription) bool) {
+	var buffer [8]*subscription
+	found := p.bus.matches(buffer[:0], p.message, topic)
+	if skip != nil {
+		found = slices.DeleteFunc(found, skip)
+	}
+	group := func(s *subscription) (share string, serial uint64) {
+		if s.shared {
+			return s.Topic, 0
+		}
+		return "", s.of.serial
+	}
+	compare := func(a, b *subscription) int {
+		aShare, aSerial := group(a)
+		bShare, bSerial := group(b)
+		return cmp.Or(cmp.Compare(aSerial, bSerial), cmp.Compare(aShare, bShare))
+	}
+	slices.SortFunc(found, compare)
+	for len(found) > 0 {
+		n := 1
+		for n < len(found) && compare(found[0], found[n]) == 0 {
+			n++
+		}
+		same := found[:n]
+		if found = found[n:]; same[0].shared {
+			same = same[rand.IntN(n):][:1]
+		}
+		p.add(topic, same)
+	}
+}
+
+// add merges the subscriptions of one subscriber.
+func (p *publication) add(topic string, subscriptions []*subscription) {
+	first := subscriptions[0]
+	t := target{subscriber: first.of, Delivery: Delivery{Message: p.message, Topic: topic}}
+	for _, s := range subscriptions {
+		t.QoS = max(t.QoS, min(s.QoS, p.message.QoS))
+		t.Retain = t.Retain || s.KeepRetain && p.message.Retain
+		if s.ID != 0 {
+			t.IDs = append(t.IDs, s.ID)
+		}
+	}
+	switch {
+	case first.shared:
+		t.share = first.Topic
+	case t.inboxed && t.QoS > 0:
+		return
+	case t.route != nil && t.route.Actor == "":
+		p.bus.enqueue(&p.batch, t)
+		return
+	}
+	p.targets = append(p.targets, t)
+}
+
+// send commits before it delivers, so that whoever has seen a retained message
+// go by and then waits for the store will find it there.
+func (p *publication) send(ctx context.Context, done func(error)) {
+	all := &join{left: 1, done: done}
+	defer all.end(nil)
+	if !p.batch.Empty() {
+		all.add()
+		if err := p.bus.store.Commit(&p.batch, all.end); err != nil {
+			all.end(err)
+			return
+		}
+	}
+	for _, t := range p.targets {
+		switch {
+		case t.deliver != nil:
+			t.deliver(t.Delivery)
+		case t.route == nil:
+			all.add()
+			p.bus.peers.relay(t, p.isCopy, all.end)
+		}
+	}
+	for _, t := range p.targets {
+		if t.route != nil {
+			all.add()
+			m := *p.message
+			m.Topic = t.Topic
+			p.bus.host.Deliver(ctx, t.route.Actor, &m, func(r envelope.Response) {
+				if r.Status.Passing() {
+					all.end(r.Err())
+				} else {
+					all.end(nil) // the actor has it, and made of it what it could
+				}
+			})
+		}
+	}
+}
+
+// join calls done with the first error, once all that was added has ended.
+type join struct {
+	mu   sync.Mutex
+	left int
+	err  error
+	done func(error)
+}
+
+func (j *join) add() {
+	j.mu.Lock()
+	defer j.mu.Unlock()
+	j.left++
+}
+
+func (j *join) end(err error) {
+	j.mu.Lock()
+	j.left, j.err = j.left-1, cmp.Or(j.err, err)
+	last := j.left == 0
+	j.mu.Unlock()
+	if last {
+		j.done(j.err)
+	}
+}

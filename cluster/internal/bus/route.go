@@ -1,0 +1,98 @@
+package bus
+
+import (
+	"github.com/go-json-experiment/json"
+	"go.uber.org/zap"
+
+	"github.com/troupe-run/troupe/cluster/internal/envelope"
+	"github.com/troupe-run/troupe/cluster/internal/store"
+	"github.com/troupe-run/troupe/cluster/internal/topic"
+)
+
+const (
+	routeTable = "route"
+	// InboxTable has the Deliveries of each inbox, as JSON, oldest first.
+	InboxTable = "inbox"
+)
+
+// Route is a subscriber that is kept in the store.
+type Route struct {
+	// Owner is that of the route's key, and of its inbox.
+	Owner string `json:"-"`
+	// Actor is the address that gets the messages. Without one, those of QoS 1
+	// and 2 go to the inbox, and shared filters are left out.
+	Actor   string          `json:"actor,omitempty"`
+	Reader  envelope.Caller `json:"reader"`
+	Filters []Filter        `json:"filters"`
+}
+
+func (r *Route) key() store.Key { return store.Key{Table: routeTable, Owner: r.Owner, Name: r.Actor} }
+
+// Save adds the route to a batch, in place of the one with its Owner and Actor.
+// Without filters it is deleted.
+func (r *Route) Save(b *store.Batch) {
+	if len(r.Filters) == 0 {
+		b.Delete(r.key())
+		return
+	}
+	data, _ := json.Marshal(r, envelope.Lenient) // plain data
+	b.Put(r.key(), data)
+}
+
+// Load fills in the route with r's Owner and Actor, if there is one.
+func (r *Route) Load(s *store.Store) error {
+	data, err := s.Get(r.key())
+	if data == nil {
+		return err
+	}
+	return json.Unmarshal(data, r)
+}
+
+func (b *Bus) routeChanged(c store.Change) {
+	route := &Route{Owner: c.Key.Owner}
+	if c.Value != nil {
+		if err := json.Unmarshal(c.Value, route); err != nil {
+			b.log.Error("cannot read a route", zap.String("owner", c.Key.Owner), zap.Error(err))
+		}
+	}
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	if old := b.routes[c.Key]; old != nil {
+		b.unsubscribeAll(old)
+		delete(b.routes, c.Key)
+	}
+	if len(route.Filters) == 0 {
+		return
+	}
+	s := b.newSubscriber(subscriber{reader: route.Reader, session: route.Owner, route: route})
+	for _, f := range route.Filters {
+		if group, _ := topic.Share(f.Topic); group == "" || route.Actor != "" {
+			b.subscribe(s, f)
+		}
+	}
+	b.routes[c.Key] = s
+}
+
+func (b *Bus) dropRoutes() {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	for _, s := range b.routes {
+		b.unsubscribeAll(s)
+	}
+	clear(b.routes)
+}
+
+// enqueue drops a message for an inbox that is full. Refusing it instead would
+// let one absent client stop every publisher.
+func (b *Bus) enqueue(batch *store.Batch, t target) {
+	if t.QoS == 0 {
+		return
+	}
+	if messages, bytes := b.inboxes.Of(t.route.Owner); messages >= b.limits.InboxMessages || bytes >= b.limits.InboxBytes {
+		b.Drop()
+		b.log.Warn("a session's queue is full, and it misses a message", zap.String("caller", t.reader.ID))
+		return
+	}
+	data, _ := json.Marshal(t.Delivery, envelope.Lenient) // plain data
+	batch.Append(InboxTable, t.route.Owner, data)
+}

@@ -1,0 +1,120 @@
+package envelope
+
+import (
+	"context"
+	"errors"
+	"fmt"
+
+	"github.com/go-json-experiment/json"
+
+	"github.com/troupe-run/troupe/cluster/internal/store"
+)
+
+// Status is the outcome of a request.
+type Status string
+
+// The statuses.
+const (
+	StatusSuccess      Status = "status.success"
+	StatusFailure      Status = "status.failure"
+	StatusInvalid      Status = "status.failure.invalid"
+	StatusUnauthorized Status = "status.failure.unauthorized"
+	StatusNotFound     Status = "status.failure.not_found"
+	StatusTooLarge     Status = "status.failure.too_large"
+	StatusBusy         Status = "status.failure.busy"
+	StatusTimeout      Status = "status.failure.timeout"
+	StatusUnavailable  Status = "status.failure.unavailable"
+)
+
+// Passing reports whether the same request may succeed later.
+func (s Status) Passing() bool {
+	return s == StatusBusy || s == StatusTimeout || s == StatusUnavailable
+}
+
+type failure struct {
+	error
+	status Status
+}
+
+func (f failure) Unwrap() error { return f.error }
+
+// Failf formats an error that has a status.
+func Failf(status Status, format string, args ...any) error {
+	return failure{fmt.Errorf(format, args...), status}
+}
+
+// StatusOf returns the status that reports err.
+func StatusOf(err error) Status {
+	if f, ok := errors.AsType[failure](err); ok {
+		return f.status
+	}
+	switch {
+	case err == nil:
+		return StatusSuccess
+	case errors.Is(err, store.ErrTooLarge):
+		return StatusTooLarge
+	case errors.Is(err, store.ErrBusy):
+		return StatusBusy
+	case errors.Is(err, context.DeadlineExceeded):
+		return StatusTimeout
+	case errors.Is(err, store.ErrFull), errors.Is(err, store.ErrClosed), errors.Is(err, store.ErrNoLeader), errors.Is(err, context.Canceled):
+		return StatusUnavailable
+	default:
+		return StatusFailure
+	}
+}
+
+// Response is the answer to a request.
+type Response struct {
+	Status Status `json:"status"`
+	Error  string `json:"error,omitempty"`
+	// JSON is the whole response object, with the fields of the result.
+	JSON []byte `json:"-" codec:"json"`
+	// Secret says that the response must be neither stored nor shown to others.
+	Secret bool `json:"-" codec:"secret"`
+	// Everywhere says that the caller is answered only once all nodes have the change.
+	Everywhere bool `json:"-" codec:"everywhere"`
+}
+
+// Err returns the failure that r reports, or nil.
+func (r Response) Err() error {
+	if r.Status == StatusSuccess {
+		return nil
+	}
+	return failure{errors.New(r.Error), r.Status}
+}
+
+// Fail returns the response that reports err, which may be nil.
+func Fail(err error) Response { return Respond[struct{}](nil, err) }
+
+// Respond returns the response that reports err, with the fields of result if
+// that is not nil.
+func Respond[R any](result *R, err error) Response {
+	r := Response{Status: StatusOf(err)}
+	if err == nil {
+		r.JSON = append(make([]byte, 0, 64), `{"status":"status.success"}`...)
+	} else {
+		r.Error = err.Error()
+		r.JSON, _ = json.Marshal(r, Lenient) // two strings
+	}
+	if result == nil {
+		return r
+	}
+	fields, err := json.Marshal(result, Lenient, json.Deterministic(true))
+	if err != nil {
+		return Fail(fmt.Errorf("the result cannot be written as JSON: %w", err))
+	}
+	if len(fields) > len("{}") {
+		r.JSON[len(r.JSON)-1] = ','
+		r.JSON = append(r.JSON, fields[1:]...)
+	}
+	return r
+}
+
+// ParseResponse reads a response object.
+func ParseResponse(object []byte) (Response, error) {
+	var r Response
+	err := Decode("response", object, &r, false)
+	r.JSON = object
+	return r, err
+}

@@ -1,0 +1,186 @@
+package host
+
+import (
+	"context"
+	"sync/atomic"
+	"time"
+
+	"github.com/asynkron/protoactor-go/actor"
+	"go.uber.org/zap"
+
+	"github.com/troupe-run/troupe/cluster/internal/envelope"
+	"github.com/troupe-run/troupe/cluster/internal/link"
+	"github.com/troupe-run/troupe/cluster/internal/roster"
+	"github.com/troupe-run/troupe/cluster/internal/store"
+)
+
+// Limits bound a node's actors.
+type Limits struct {
+	// Mailbox is how many calls one node may have waiting at one actor.
+	Mailbox int
+	// Active is how many actors a node keeps in memory.
+	Active int
+	// Timeout is how long a caller waits for an answer.
+	Timeout time.Duration
+	// Remember is how long the id of a request that changed something is kept.
+	Remember time.Duration
+}
+
+// Host is a node's actors, and its way to those of other nodes. It is safe for
+// concurrent use.
+type Host struct {
+	system *actor.ActorSystem
+	store  *store.Store
+	keeper *roster.Keeper
+	log    *zap.Logger
+	limits Limits
+
+	kinds      []*Kind
+	partitions [store.Partitions]atomic.Pointer[partition] // the ones served here
+	lanes      [store.Partitions]shard
+	forward    link.Method[call, envelope.Response]
+	direct     chan struct{} // a token for each direct operation that runs
+	kick       chan struct{}
+	closing    atomic.Int64 // partitions that are finishing their work
+	stopped    atomic.Bool
+
+	active, restarts, refused atomic.Int64
+}
+
+// New returns a Host without kinds.
+func New(system *actor.ActorSystem, s *store.Store, keeper *roster.Keeper, l *link.Link, limits Limits, log *zap.Logger) (*Host, error) {
+	h := &Host{
+		system: system, store: s, keeper: keeper, log: log, limits: limits,
+		direct: make(chan struct{}, limits.Mailbox), kick: make(chan struct{}, 1),
+	}
+	h.forward = link.Define(l, "call", func(_ link.Run, c call, answer func(envelope.Response)) {
+		if !h.accept(&c, time.Now().Add(c.Patience), answer) {
+			answer(moved)
+		}
+	})
+	return h, s.Watch(alarmTable, store.Watcher{Change: h.alarmChanged, Reset: h.rouseAll})
+}
+
+// Register adds a kind, before Follow is first called.
+func (h *Host) Register(kind Kind) error {
+	h.kinds = append(h.kinds, &kind)
+	if kind.WakeOn == "" {
+		return nil
+	}
+	return h.store.Watch(kind.WakeOn, store.Watcher{Change: func(c store.Change) {
+		if p := h.serving(c.Key.Owner); p != nil && c.Value != nil {
+			p.wake(&kind, c.Key.Owner)
+		}
+	}})
+}
+
+// Hosts reports whether an address is of one of the kinds.
+func (h *Host) Hosts(address string) bool {
+	kind, _ := h.resolve(address)
+	return kind != nil
+}
+
+func (h *Host) resolve(address string) (*Kind, string) {
+	for _, kind := range h.kinds {
+		if name, ok := kind.nameOf(address); ok {
+			return kind, name
+		}
+	}
+	return nil, ""
+}
+
+func (h *Host) serving(name string) *partition { return h.partitions[store.PartitionOf(name)].Load() }
+
+// Follow opens the partitions that a roster gives this node, and closes the
+// others.
+func (h *Host) Follow(r *roster.Roster) {
+	for i, want := range r.Partitions {
+		mine := want.Owner == h.keeper.ID() && h.keeper.Counted(r)
+		p := h.partitions[i].Load()
+		held := p != nil && mine && p.epoch == want.Epoch
+		switch {
+		case held && want.Next != "":
+			p.close(handOverGrace)
+		case held:
+		case p != nil:
+			h.partitions[i].Store(nil)
+			p.close(0)
+			fallthrough
+		default:
+			if mine && want.Next != "" {
+				h.keeper.Release(i, want.Epoch)
+			} else if mine && !h.stopped.Load() {
+				p = newPartition(h, i, want.Epoch)
+				h.partitions[i].Store(p)
+				p.rouse()
+			}
+		}
+	}
+	select {
+	case h.kick <- struct{}{}:
+	default:
+	}
+}
+
+// handOverGrace is how long what an actor has begun may take to finish.
+const handOverGrace = 5 * time.Second
+
+// Run retries and expires calls, and puts idle actors to sleep, until ctx ends.
+func (h *Host) Run(ctx context.Context) {
+	calls, idle := time.NewTicker(50*time.Millisecond), time.NewTicker(500*time.Millisecond)
+	defer calls.Stop()
+	defer idle.Stop()
+	for {
+		select {
+		case <-ctx.Done():
+			h.sweepLanes(envelope.Failf(envelope.StatusUnavailable, "%w", store.ErrClosed))
+			return
+		case <-h.kick:
+			h.sweepLanes(h.Unavailable())
+		case <-calls.C:
+			h.sweepLanes(h.Unavailable())
+		case <-idle.C:
+			h.eachPartition((*partition).sleepIdle)
+		}
+	}
+}
+
+func (h *Host) eachPartition(do func(*partition)) {
+	for i := range h.partitions {
+		if p := h.partitions[i].Load(); p != nil {
+			do(p)
+		}
+	}
+}
+
+// Unavailable returns why this node cannot serve, or nil.
+func (h *Host) Unavailable() error {
+	switch {
+	case h.stopped.Load():
+		return envelope.Failf(envelope.StatusUnavailable, "%w", store.ErrClosed)
+	case h.keeper.CutOff():
+		return envelope.Failf(envelope.StatusUnavailable, "this node cannot reach a majority of its cluster; ask another node, or try again later")
+	}
+	return nil
+}
+
+// Stop closes every partition, and waits for their last writes or for ctx.
+func (h *Host) Stop(ctx context.Context) {
+	h.stopped.Store(true)
+	h.eachPartition(func(p *partition) { p.close(handOverGrace) })
+	for h.closing.Load() > 0 && ctx.Err() == nil && !h.keeper.CutOff() {
+		time.Sleep(5 * time.Millisecond)
+	}
+}
+
+// Counts are a node's figures since it started.
+type Counts struct {
+	// Active is the number of actors in memory.
+	Active int64 `json:"active"`
+	// Restarts counts actors that crashed, and Busy calls that found no room.
+	Restarts int64 `json:"restarts"`
+	Busy     int64 `json:"busy"`
+}
+
+// Counts returns h's figures.
+func (h *Host) Counts() Counts { return Counts{h.active.Load(), h.restarts.Load(), h.refused.Load()} }

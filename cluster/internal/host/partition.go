@@ -1,0 +1,144 @@
+package host
+
+import (
+	"context"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/asynkron/protoactor-go/actor"
+
+	"github.com/troupe-run/troupe/cluster/internal/envelope"
+	"github.com/troupe-run/troupe/cluster/internal/store"
+)
+
+// partition is the actors of one partition, for one epoch.
+type partition struct {
+	host   *Host
+	index  int
+	epoch  uint64
+	ctx    context.Context
+	cancel context.CancelFunc
+	work   sync.WaitGroup // one for each activation's hold
+	closed atomic.Bool    // written under mu
+
+	mu     sync.Mutex
+	actors map[string]*activation
+	alarms map[store.Key]*alarm
+}
+
+// activation is an actor that is in memory. It outlives the actor's crashes.
+type activation struct {
+	partition     *partition
+	kind          *Kind
+	name, address string
+	pid           *actor.PID
+	ledger        ledger
+
+	// holds counts calls not yet answered and work not yet finished. Whoever
+	// has no hold takes one under the partition's lock, so an actor without
+	// holds can be stopped there and then.
+	holds   atomic.Int64
+	sleepAt atomic.Int64 // in UNIX nanoseconds
+	waking  atomic.Bool  // a wake is in the mailbox
+	wakeDue atomic.Bool  // wakeLater has set its timer
+}
+
+func newPartition(h *Host, index int, epoch uint64) *partition {
+	p := &partition{host: h, index: index, epoch: epoch, actors: make(map[string]*activation), alarms: make(map[store.Key]*alarm)}
+	p.ctx, p.cancel = context.WithCancel(context.Background())
+	return p
+}
+
+// accept puts a call in the mailbox of an actor of this node. If it returns
+// true, answer is called later, from another goroutine.
+func (h *Host) accept(c *call, deadline time.Time, answer func(envelope.Response)) bool {
+	kind, name := h.resolve(c.Address)
+	p := h.serving(name)
+	if kind == nil || p == nil {
+		return false
+	}
+	a, full := p.hold(kind, name, true)
+	if full {
+		h.refused.Add(1)
+		go answer(envelope.Fail(envelope.Failf(envelope.StatusBusy, "this node has its %d actors active; try again when some sleep", h.limits.Active)))
+	} else if a != nil {
+		h.system.Root.Send(a.pid, &visit{c, deadline, answer})
+	}
+	return a != nil || full
+}
+
+// hold returns an actor with a hold on it, or nil if the partition is closed.
+func (p *partition) hold(kind *Kind, name string, limited bool) (a *activation, full bool) {
+	h, address := p.host, kind.addressOf(name)
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	if p.closed.Load() {
+		return nil, false
+	}
+	if a = p.actors[address]; a == nil {
+		if limited && h.active.Load() >= int64(h.limits.Active) {
+			return nil, true
+		}
+		a = &activation{partition: p, kind: kind, name: name, address: address}
+		props := actor.PropsFromProducer(a.newShell, actor.WithGuardian(actor.RestartingSupervisorStrategy()))
+		a.pid = h.system.Root.SpawnPrefix(props, address)
+		p.actors[address] = a
+		h.active.Add(1)
+	}
+	a.hold()
+	return a, false
+}
+
+func (a *activation) hold() {
+	a.holds.Add(1)
+	a.partition.work.Add(1)
+}
+
+func (a *activation) release() {
+	a.holds.Add(-1)
+	a.partition.work.Done()
+}
+
+func (p *partition) sleepIdle() {
+	now := time.Now().UnixNano()
+	p.stopActors(func(a *activation) bool { return a.holds.Load() == 0 && a.sleepAt.Load() <= now })
+}
+
+func (p *partition) stopActors(which func(*activation) bool) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	for address, a := range p.actors {
+		if which(a) {
+			delete(p.actors, address)
+			p.host.active.Add(-1)
+			p.host.system.Root.Stop(a.pid)
+		}
+	}
+}
+
+// close turns calls away, gives what has begun some time to finish, and then
+// tells the leader that the partition is free.
+func (p *partition) close(grace time.Duration) {
+	if grace == 0 {
+		p.cancel()
+	}
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	if p.closed.Swap(true) {
+		return
+	}
+	for _, a := range p.alarms {
+		a.timer.Stop()
+	}
+	p.alarms = nil
+	p.host.closing.Add(1)
+	go func() {
+		defer p.host.closing.Add(-1)
+		defer p.cancel()
+		defer time.AfterFunc(grace, p.cancel).Stop()
+		p.work.Wait()
+		p.stopActors(func(*activation) bool { return true })
+		p.host.keeper.Release(p.index, p.epoch)
+	}()
+}

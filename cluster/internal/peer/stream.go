@@ -1,0 +1,94 @@
+package peer
+
+import (
+	"context"
+	"crypto/tls"
+	"net"
+	"net/http"
+	"sync"
+	"time"
+
+	"github.com/hashicorp/raft"
+)
+
+// Stream returns the connections that Raft runs over. Closing it ends its
+// Accept and its dials.
+func (n *Network) Stream() raft.StreamLayer {
+	ctx, cancel := context.WithCancel(n.ctx)
+	return &stream{n, ctx, cancel}
+}
+
+// handToRaft must not return while Raft uses the connection, because the HTTP
+// server closes it then.
+func (n *Network) handToRaft(_ *http.Server, conn *tls.Conn, _ http.Handler) {
+	if n.stranger(new(conn.ConnectionState())) {
+		return
+	}
+	closed := make(chan struct{})
+	select {
+	case n.raft <- &lentConn{conn, sync.OnceFunc(func() { close(closed) })}:
+	case <-n.ctx.Done():
+	}
+	select {
+	case <-closed:
+	case <-n.ctx.Done():
+	}
+}
+
+type lentConn struct {
+	net.Conn
+	giveBack func()
+}
+
+func (c *lentConn) Close() error {
+	c.giveBack()
+	return nil
+}
+
+type stream struct {
+	network *Network
+	ctx     context.Context
+	cancel  context.CancelFunc
+}
+
+func (s *stream) Accept() (net.Conn, error) {
+	select {
+	case conn := <-s.network.raft:
+		return conn, nil
+	case <-s.ctx.Done():
+		return nil, net.ErrClosed
+	}
+}
+
+func (s *stream) Close() error {
+	s.cancel()
+	return nil
+}
+
+func (s *stream) Addr() net.Addr { return address(s.network.Address) }
+
+// Dial keeps trying until the time-out. Raft backs off for up to ten seconds
+// after a run of quick failures, and a node that restarts would wait that long
+// for its log.
+func (s *stream) Dial(target raft.ServerAddress, timeout time.Duration) (net.Conn, error) {
+	const pause = 100 * time.Millisecond
+	ctx, cancel := context.WithTimeout(s.ctx, timeout)
+	defer cancel()
+	for {
+		conn, err := s.network.dialTLS(ctx, string(target), raftProtocol)
+		if err == nil {
+			return conn, nil
+		}
+		select {
+		case <-time.After(pause):
+		case <-ctx.Done():
+			return nil, err
+		}
+	}
+}
+
+// address is a net.Addr that may hold a host name.
+type address string
+
+func (address) Network() string  { return "tcp" }
+func (a address) String() string { return string(a) }

@@ -1,0 +1,168 @@
+package store
+
+import (
+	"context"
+	"errors"
+	"sync"
+	"time"
+)
+
+// Why a batch is refused. In each case none of it was or will be applied.
+var (
+	ErrConflict = errors.New("the store has changed since this write was prepared")
+	ErrTooLarge = errors.New("the write is larger than 48 MiB")
+	ErrBusy     = errors.New("too many writes are waiting for the disk")
+	ErrFull     = errors.New("the disk of the data folder is full; free some space, and writes resume by themselves")
+)
+
+// ErrClosed means that the node stopped before the outcome of a write was known.
+var ErrClosed = errors.New("the node is stopping")
+
+const (
+	maxBatch = 48 << 20
+	maxGroup = 512 << 10 // batches are added to an entry until it is this large
+	maxQueue = 64 << 20
+)
+
+// queue holds the batches that wait for the entry in flight.
+type queue struct {
+	mu      sync.Mutex
+	waiting []pending
+	bytes   int
+	closed  bool
+	wake    chan struct{}
+}
+
+type pending struct {
+	ops  []byte
+	done func(error)
+}
+
+// Commit queues a batch, or refuses it at once. If it returns nil, done is
+// called once the batch is on a majority of disks, is applied on this node, and
+// has been seen by its watchers; or with ErrConflict or ErrClosed.
+//
+// Batches are applied in the order of their calls to Commit, and done is called
+// in that order, from one goroutine, which it must not block. An empty batch
+// only waits its turn.
+//
+// Without a majority a batch waits for as long as it takes. Giving up would
+// leave its outcome unknown, and with that the state of whoever wrote it.
+func (s *Store) Commit(b *Batch, done func(error)) error {
+	q := &s.queue
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	switch {
+	case q.closed:
+		return ErrClosed
+	case len(b.ops) > maxBatch:
+		return ErrTooLarge
+	case b.grows() && s.room.Load() != roomEnough:
+		return ErrFull
+	case q.bytes > maxQueue:
+		return ErrBusy
+	}
+	q.waiting = append(q.waiting, pending{b.ops, done})
+	q.bytes += pendingCost + len(b.ops)
+	select {
+	case q.wake <- struct{}{}:
+	default:
+	}
+	return nil
+}
+
+// pendingCost stands for the memory that hangs on a batch's done.
+const pendingCost = 256
+
+// Write commits a batch and waits for it. If ctx ends first, the batch may
+// still be applied.
+func (s *Store) Write(ctx context.Context, b *Batch) error {
+	outcome := make(chan error, 1)
+	if err := s.Commit(b, func(err error) { outcome <- err }); err != nil {
+		return err
+	}
+	select {
+	case err := <-outcome:
+		return err
+	case <-ctx.Done():
+		return ctx.Err()
+	}
+}
+
+func (q *queue) take(closing bool) []pending {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	q.closed = closing
+	n, size := 0, 0
+	for ; n < len(q.waiting) && (size < maxGroup && len(q.waiting[n].ops) <= maxBatch-size || closing); n++ {
+		size += len(q.waiting[n].ops)
+	}
+	group := q.waiting[:n:n]
+	if q.waiting = q.waiting[n:]; len(q.waiting) == 0 {
+		q.waiting = nil
+	}
+	q.bytes -= size + n*pendingCost
+	return group
+}
+
+// commitGroups keeps one entry in flight. Whatever arrives meanwhile goes into
+// the next, so under load one sync serves many writers, and a lone writer waits
+// for no timer.
+func (s *Store) commitGroups() {
+	sequence := s.identity.Incarnation << 40
+	for s.ctx.Err() == nil {
+		group := s.queue.take(false)
+		if len(group) == 0 {
+			select {
+			case <-s.queue.wake:
+			case <-s.ctx.Done():
+			}
+			continue
+		}
+		sequence++
+		s.commitGroup(sequence, group)
+	}
+	for _, p := range s.queue.take(true) {
+		p.done(ErrClosed)
+	}
+}
+
+func (s *Store) commitGroup(sequence uint64, group []pending) {
+	e := entry{node: s.identity.ID, sequence: sequence, batches: make([][]byte, len(group))}
+	size := 0
+	for i, p := range group {
+		e.batches[i] = p.ops
+		size += len(p.ops)
+	}
+	var outcome receipt
+	var err error
+	if size > 0 {
+		outcome, err = s.insist(e.encode())
+	}
+	for i, p := range group {
+		switch {
+		case err != nil || size > 0 && outcome.Sequence != sequence:
+			p.done(ErrClosed)
+		case size > 0 && outcome.Refused[i] != 0:
+			p.done(ErrConflict)
+		default:
+			p.done(nil)
+		}
+	}
+}
+
+// insist proposes an entry until some leader has taken it.
+func (s *Store) insist(data []byte) (receipt, error) {
+	const pause = 20 * time.Millisecond
+	for {
+		outcome, err := s.propose(s.ctx, data)
+		if err == nil {
+			return outcome, s.machine.await(s.ctx, outcome.Index)
+		}
+		select {
+		case <-time.After(pause):
+		case <-s.ctx.Done():
+			return outcome, s.ctx.Err()
+		}
+	}
+}

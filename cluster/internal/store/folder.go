@@ -1,0 +1,184 @@
+package store
+
+import (
+	"crypto/rand"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"strings"
+
+	"github.com/dgraph-io/badger/v4"
+	"github.com/dgraph-io/badger/v4/options"
+	"go.uber.org/zap"
+)
+
+// format is the version of all that is stored: the folder, the keys, the log
+// and backups.
+const format = 1
+
+// Identity is what a data folder says of its node, in node.json.
+type Identity struct {
+	Format int    `json:"format"`
+	ID     string `json:"id"`
+	// Incarnation counts the starts of the node.
+	Incarnation uint64 `json:"incarnation"`
+	// Cluster is the id of the node that founded the cluster; empty until this
+	// node has founded or joined one.
+	Cluster string `json:"cluster"`
+}
+
+func newID() string { return strings.ToLower(rand.Text()[:16]) }
+
+// folder is an open, locked data folder.
+type folder struct {
+	dir      string
+	identity Identity
+	db       *badger.DB
+}
+
+// openFolder reads the format before it touches anything else.
+func openFolder(dir string, log *zap.Logger) (*folder, error) {
+	f := &folder{dir: dir, identity: Identity{Format: format, ID: newID()}}
+	switch data, err := os.ReadFile(f.identityFile()); {
+	case errors.Is(err, fs.ErrNotExist):
+	case err != nil:
+		return nil, err
+	default:
+		f.identity = Identity{}
+		if err := json.Unmarshal(data, &f.identity); err != nil {
+			return nil, fmt.Errorf("%s: %w", f.identityFile(), err)
+		}
+	}
+	if f.identity.Format != format {
+		return nil, fmt.Errorf("the data folder %s has format %d, and this version reads %d; use a newer troupe", dir, f.identity.Format, format)
+	}
+	if err := os.MkdirAll(dir, 0o700); err != nil {
+		return nil, fmt.Errorf("cannot make the data folder: %w", err)
+	}
+	var err error
+	if f.db, err = badger.Open(badgerOptions(filepath.Join(dir, "db"), log)); err != nil {
+		if strings.Contains(err.Error(), "Another process is using") { // Badger has no value for this error
+			return nil, fmt.Errorf("the data folder %s is locked by another troupe; stop that one, or give this one its own with --data", dir)
+		}
+		return nil, fmt.Errorf("cannot open the data folder %s: %w", dir, err)
+	}
+	f.identity.Incarnation++
+	if err := f.saveIdentity(); err != nil {
+		return nil, errors.Join(err, f.db.Close())
+	}
+	return f, nil
+}
+
+func (f *folder) identityFile() string { return filepath.Join(f.dir, "node.json") }
+
+func (f *folder) saveIdentity() error {
+	data, err := json.Marshal(f.identity)
+	if err != nil {
+		return err
+	}
+	draft, err := os.OpenFile(f.identityFile()+".new", os.O_WRONLY|os.O_CREATE|os.O_TRUNC, 0o600)
+	if err != nil {
+		return err
+	}
+	_, err = draft.Write(append(data, '\n'))
+	if err = errors.Join(err, draft.Sync(), draft.Close()); err != nil {
+		return err
+	}
+	if err := os.Rename(draft.Name(), f.identityFile()); err != nil {
+		return err
+	}
+	if dir, err := os.Open(f.dir); err == nil {
+		_, _ = dir.Sync(), dir.Close() // not every system can sync a folder
+	}
+	return nil
+}
+
+// badgerOptions trades Badger's half gigabyte of caches for the page cache,
+// which the system can take back. Conflicts cannot arise: each key has one
+// writer, Raft or the state machine.
+func badgerOptions(dir string, log *zap.Logger) badger.Options {
+	return badger.DefaultOptions(dir).
+		WithSyncWrites(true).
+		WithDetectConflicts(false).
+		WithCompression(options.None).
+		WithBlockCacheSize(0).
+		WithMemTableSize(8 << 20).
+		WithNumMemtables(3).
+		WithBaseLevelSize(16 << 20).
+		WithNumCompactors(2).
+		WithValueThreshold(64 << 10).
+		WithValueLogFileSize(maxBatch + 16<<20).
+		WithMetricsEnabled(false).
+		WithLogger(badgerLog{log.Named("badger").Sugar()})
+}
+
+// badgerLog keeps Badger's progress reports out of the default log.
+type badgerLog struct{ *zap.SugaredLogger }
+
+func (l badgerLog) Warningf(format string, args ...any) { l.Warnf(format, args...) }
+func (l badgerLog) Infof(format string, args ...any)    { l.Debugf(format, args...) }
+
+// writer writes in order, in as many transactions as it takes.
+type writer struct {
+	db      *badger.DB
+	txn     *badger.Txn
+	onSplit func() // called before a part is committed ahead of the rest
+}
+
+func newWriter(db *badger.DB) *writer { return &writer{db: db, txn: db.NewTransaction(true)} }
+
+func (w *writer) set(key, value []byte, expires uint64) error {
+	return w.do(func() error { return w.txn.SetEntry(&badger.Entry{Key: key, Value: value, ExpiresAt: expires}) })
+}
+
+func (w *writer) delete(key []byte) error { return w.do(func() error { return w.txn.Delete(key) }) }
+
+func (w *writer) do(write func() error) error {
+	err := write()
+	if !errors.Is(err, badger.ErrTxnTooBig) {
+		return err
+	}
+	if w.onSplit != nil {
+		w.onSplit()
+	}
+	if err := w.txn.Commit(); err != nil {
+		return err
+	}
+	w.txn = w.db.NewTransaction(true)
+	return write()
+}
+
+// finish commits what is left, unless there was an error.
+func (w *writer) finish(err error) error {
+	defer w.txn.Discard()
+	if err != nil {
+		return err
+	}
+	return w.txn.Commit()
+}
+
+// get returns a copy of a value, or nil.
+func get(txn *badger.Txn, key []byte) ([]byte, error) {
+	item, err := txn.Get(key)
+	if errors.Is(err, badger.ErrKeyNotFound) {
+		return nil, nil
+	} else if err != nil {
+		return nil, err
+	}
+	return item.ValueCopy(nil)
+}
+
+// each visits the keys with a prefix, from a key on.
+func each(txn *badger.Txn, prefix, from []byte, visit func(*badger.Item) error) error {
+	it := txn.NewIterator(badger.IteratorOptions{Prefix: prefix})
+	defer it.Close()
+	for it.Seek(from); it.Valid(); it.Next() {
+		if err := visit(it.Item()); err != nil {
+			return err
+		}
+	}
+	return nil
+}

@@ -1,0 +1,184 @@
+package store
+
+import (
+	"context"
+	"errors"
+	"time"
+
+	"github.com/hashicorp/raft"
+
+	"github.com/troupe-run/troupe/cluster/internal/peer"
+)
+
+// ErrNoLeader means that no majority of nodes is known to be in touch.
+var ErrNoLeader = errors.New("the cluster has no leader")
+
+// OnLeader returns a function that runs answer on the node that leads. Every
+// node must call it with the same name before the network is served.
+func OnLeader[Q, A any](s *Store, name string, answer func(context.Context, Q) (A, error)) func(context.Context, Q) (A, error) {
+	if s.network != nil {
+		peer.Handle(s.network, name, answer)
+	}
+	return func(ctx context.Context, question Q) (a A, err error) {
+		address, id := s.raft.LeaderWithID()
+		switch {
+		case string(id) == s.identity.ID:
+			return answer(ctx, question)
+		case id == "" || s.network == nil:
+			return a, ErrNoLeader
+		}
+		ctx, cancel := context.WithCancel(ctx)
+		defer cancel()
+		go s.cancelWhenDeposed(ctx, id, cancel)
+		return peer.Call[Q, A](ctx, s.network, string(address), name, question)
+	}
+}
+
+// cancelWhenDeposed ends a call to a leader that is paused or cut off, which
+// would neither answer nor hang up.
+func (s *Store) cancelWhenDeposed(ctx context.Context, leader raft.ServerID, cancel func()) {
+	const poll = 50 * time.Millisecond
+	for {
+		select {
+		case <-ctx.Done():
+			return
+		case <-time.After(poll):
+			if _, id := s.raft.LeaderWithID(); id != leader {
+				cancel()
+			}
+		}
+	}
+}
+
+// appendEntry is the leader's side of a commit.
+func (s *Store) appendEntry(_ context.Context, data []byte) (receipt, error) {
+	future := s.raft.Apply(data, 0)
+	if err := future.Error(); err != nil {
+		return receipt{}, err
+	}
+	if s.network != nil {
+		s.announcer.Reset(announceAfter)
+	}
+	outcome, ok := future.Response().(receipt)
+	if !ok {
+		return outcome, errors.New("the entry has no receipt")
+	}
+	return outcome, nil
+}
+
+// announceAfter is how long the log may be quiet before announce is called.
+const announceAfter = 500 * time.Microsecond
+
+// announce tells followers that the last entry is committed. Raft only says so
+// along with the next one, or after a time-out that would otherwise be the
+// latency of every write made through a follower.
+func (s *Store) announce() {
+	if len(s.Servers()) > 1 {
+		s.raft.Barrier(time.Second)
+	}
+}
+
+// Confirm returns the term if this node leads, as a majority has just
+// confirmed, and has applied all that earlier leaders committed.
+func (s *Store) Confirm() (term uint64, err error) {
+	term = s.raft.CurrentTerm()
+	if s.caughtUp.Load() != term {
+		if err := s.raft.Barrier(0).Error(); err != nil {
+			return 0, err
+		}
+	}
+	if err := s.raft.VerifyLeader().Error(); err != nil {
+		return 0, err
+	}
+	if s.raft.CurrentTerm() != term {
+		return 0, raft.ErrLeadershipLost
+	}
+	s.caughtUp.Store(term)
+	return term, nil
+}
+
+// Decree commits a batch that only the leader of the term may write.
+func (s *Store) Decree(ctx context.Context, term uint64, b *Batch) error {
+	outcome, err := s.appendEntry(ctx, entry{term: term, batches: [][]byte{b.ops}}.encode())
+	if err == nil && outcome.Refused[0] != 0 {
+		return ErrConflict
+	}
+	return err
+}
+
+func (s *Store) confirmedIndex(context.Context, struct{}) (uint64, error) {
+	_, err := s.Confirm()
+	return s.Applied(), err
+}
+
+// Sync returns once this node's copy has every write that was acknowledged
+// anywhere before the call.
+func (s *Store) Sync(ctx context.Context) error {
+	if s.network == nil {
+		return nil
+	}
+	const pause = 20 * time.Millisecond
+	for {
+		index, err := s.readIndex(ctx, struct{}{})
+		if err == nil {
+			return s.Await(ctx, index)
+		}
+		select {
+		case <-time.After(pause):
+		case <-ctx.Done():
+			return err
+		}
+	}
+}
+
+// Applied returns the index of the last entry in this node's copy.
+func (s *Store) Applied() uint64 { return s.machine.applied.Load() }
+
+// Await returns once Applied has reached the index.
+func (s *Store) Await(ctx context.Context, index uint64) error { return s.machine.await(ctx, index) }
+
+// Term returns the Raft term.
+func (s *Store) Term() uint64 { return s.raft.CurrentTerm() }
+
+// Leader returns the id of the leader, as far as this node knows, or "".
+func (s *Store) Leader() string {
+	_, id := s.raft.LeaderWithID()
+	return string(id)
+}
+
+// Server is a node as Raft knows it.
+type Server struct {
+	ID, Address string
+	Voter       bool
+}
+
+// Servers returns the nodes that the log goes to.
+func (s *Store) Servers() []Server {
+	var servers []Server
+	for _, server := range s.raft.GetConfiguration().Configuration().Servers {
+		servers = append(servers, Server{string(server.ID), string(server.Address), server.Suffrage == raft.Voter})
+	}
+	return servers
+}
+
+const changeTime = 5 * time.Second
+
+// SetServer adds a node, changes its address or gives it a vote. It never
+// takes a vote away.
+func (s *Store) SetServer(server Server) error {
+	add := s.raft.AddNonvoter
+	if server.Voter {
+		add = s.raft.AddVoter
+	}
+	return add(raft.ServerID(server.ID), raft.ServerAddress(server.Address), 0, changeTime).Error()
+}
+
+// RemoveServer removes a node.
+func (s *Store) RemoveServer(id string) error {
+	return s.raft.RemoveServer(raft.ServerID(id), 0, changeTime).Error()
+}
+
+// HandOver makes another voter the leader.
+func (s *Store) HandOver(to Server) error {
+	return s.raft.LeadershipTransferToServer(raft.ServerID(to.ID), raft.ServerAddress(to.Address)).Error()
+}

@@ -1,0 +1,112 @@
+package store
+
+import (
+	"context"
+	"encoding/binary"
+	"fmt"
+	"sync"
+	"sync/atomic"
+
+	"github.com/dgraph-io/badger/v4"
+	"github.com/hashicorp/raft"
+)
+
+// machine is the Raft state machine. Its state is durable, together with the
+// index of the last entry applied, so a restart replays only what is missing.
+type machine struct {
+	db *badger.DB
+
+	// applying is held while state changes and watchers are told.
+	applying sync.Mutex
+	watchers map[string][]Watcher
+	// torn is held while Badger shows part of an entry or of a snapshot.
+	torn sync.RWMutex
+	// open is read-held by readers, under whom Badger must not be closed.
+	open sync.RWMutex
+
+	applied  atomic.Uint64
+	advanced atomic.Pointer[chan struct{}] // closed when applied moves
+}
+
+func newMachine(db *badger.DB) (*machine, error) {
+	m := &machine{db: db, watchers: make(map[string][]Watcher)}
+	m.advanced.Store(new(make(chan struct{})))
+	return m, db.View(func(txn *badger.Txn) error {
+		index, err := appliedIn(txn)
+		m.applied.Store(index)
+		return err
+	})
+}
+
+func appliedIn(txn *badger.Txn) (uint64, error) {
+	data, err := get(txn, appliedKey)
+	index, _ := binary.Uvarint(data)
+	return index, err
+}
+
+func (m *machine) advance(index uint64) {
+	m.applied.Store(index)
+	close(*m.advanced.Swap(new(make(chan struct{}))))
+}
+
+// await returns once the entry with the index has been applied.
+func (m *machine) await(ctx context.Context, index uint64) error {
+	for {
+		advanced := *m.advanced.Load()
+		if m.applied.Load() >= index {
+			return nil
+		}
+		select {
+		case <-advanced:
+		case <-ctx.Done():
+			return ctx.Err()
+		}
+	}
+}
+
+// receipt is the outcome of an entry. The last of each node is in the state.
+type receipt struct {
+	Sequence, Index uint64
+	Refused         []byte // for each batch, 1 if an expectation failed
+}
+
+func receiptKey(node string) []byte { return Key{Table: "receipt", Name: node}.bytes() }
+
+func readReceipt(txn *badger.Txn, node string) (receipt, error) {
+	data, err := get(txn, receiptKey(node))
+	if data == nil {
+		return receipt{}, err
+	}
+	r := reader{data: data}
+	return receipt{r.number(), r.number(), r.data}, r.err
+}
+
+// Apply implements raft.FSM. An entry that cannot be applied cannot be skipped
+// either, so the node stops, with the entry safe in its log.
+func (m *machine) Apply(log *raft.Log) any {
+	m.applying.Lock()
+	defer m.applying.Unlock()
+	if log.Index <= m.applied.Load() {
+		return nil
+	}
+	a := application{machine: m, index: log.Index, writer: newWriter(m.db)}
+	split := false
+	a.onSplit = sync.OnceFunc(func() { m.torn.Lock(); split = true })
+	outcome, err := a.apply(log)
+	if err == nil {
+		err = a.set(appliedKey, binary.AppendUvarint(nil, log.Index), 0)
+	}
+	if err := a.finish(err); err != nil {
+		panic(fmt.Errorf("cannot apply entry %d of the log: %w", log.Index, err))
+	}
+	if split {
+		m.torn.Unlock()
+	}
+	for _, change := range a.changes {
+		for _, w := range m.watchers[change.Key.Table] {
+			w.Change(change)
+		}
+	}
+	m.advance(log.Index)
+	return outcome
+}

@@ -1,0 +1,184 @@
+// Package store is the replicated key-value store: batches with expectations,
+// applied to Badger through Raft. Every node holds all of it, and reads its own
+// copy. A lone node is a cluster of one.
+package store
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/hashicorp/go-hclog"
+	"github.com/hashicorp/raft"
+	"go.uber.org/zap"
+	"go.uber.org/zap/zapio"
+
+	"github.com/troupe-run/troupe/cluster/internal/peer"
+)
+
+// Config says where a store is and how it reaches the other nodes.
+type Config struct {
+	Dir string
+	Log *zap.Logger
+	// Network is nil for a lone node.
+	Network *peer.Network
+	// Joining keeps a new folder from founding a cluster.
+	Joining bool
+	// Reserve is the free space below which only deletions are taken.
+	Reserve int64
+}
+
+// Store is safe for concurrent use.
+type Store struct {
+	*folder
+	log       *zap.Logger
+	network   *peer.Network
+	machine   *machine
+	raft      *raft.Raft
+	transport raft.Transport
+	queue     queue
+
+	propose   func(context.Context, []byte) (receipt, error)
+	readIndex func(context.Context, struct{}) (uint64, error)
+	announcer *time.Timer
+	caughtUp  atomic.Uint64 // the last term in which Confirm succeeded
+	room      atomic.Int64  // how much of the reserve is left
+
+	ctx     context.Context
+	cancel  context.CancelFunc
+	workers sync.WaitGroup
+}
+
+// loneAddress is the Raft address of a node without a network.
+const loneAddress = "lone"
+
+// Open opens or creates a store. It does not wait for a leader.
+func Open(config Config) (*Store, error) {
+	f, err := openFolder(config.Dir, config.Log)
+	if err != nil {
+		return nil, err
+	}
+	s := &Store{folder: f, log: config.Log, network: config.Network, queue: queue{wake: make(chan struct{}, 1)}}
+	s.ctx, s.cancel = context.WithCancel(context.Background())
+	s.measure(config.Reserve)
+	if err := s.startRaft(config.Joining); err != nil {
+		return nil, errors.Join(err, f.db.Close())
+	}
+	s.announcer = time.AfterFunc(time.Hour, s.announce)
+	s.propose = OnLeader(s, "append", s.appendEntry)
+	s.readIndex = OnLeader(s, "index", s.confirmedIndex)
+	s.workers.Go(s.commitGroups)
+	s.workers.Go(func() { s.keepHouse(config.Reserve) })
+	return s, nil
+}
+
+// Identity returns who this node is. It must not race with Enter.
+func (s *Store) Identity() Identity { return s.identity }
+
+// Enter binds the node to a cluster for good.
+func (s *Store) Enter(cluster string) error {
+	s.identity.Cluster = cluster
+	if err := s.saveIdentity(); err != nil {
+		return err
+	}
+	if s.network != nil {
+		s.network.Enter(cluster)
+	}
+	return nil
+}
+
+func (s *Store) startRaft(joining bool) (err error) {
+	config := raftConfig(s.identity.ID, s.log)
+	if s.machine, err = newMachine(s.db); err != nil {
+		return err
+	}
+	snapshots, err := openSnapshots(s.dir, s.machine, config.Logger)
+	if err != nil {
+		return err
+	}
+	if s.network == nil {
+		// There is nobody to wait for before the election.
+		const instant = 10 * time.Millisecond
+		config.HeartbeatTimeout, config.ElectionTimeout, config.LeaderLeaseTimeout = instant, 50*instant, instant
+		_, s.transport = raft.NewInmemTransport(loneAddress)
+	} else {
+		s.transport = raft.NewNetworkTransportWithLogger(s.network.Stream(), 3, 5*time.Second, config.Logger)
+	}
+	log := raftLog{s.db, &s.room}
+	used, err := raft.HasExistingState(log, log, snapshots)
+	if err == nil && (s.identity.Cluster != "" || !joining) {
+		err = s.Enter(cmp.Or(s.identity.Cluster, s.identity.ID))
+	}
+	if err == nil && !used && s.identity.Cluster == s.identity.ID {
+		err = raft.BootstrapCluster(config, log, log, snapshots, s.transport, alone(config.LocalID, s.transport.LocalAddr()))
+	}
+	if err != nil {
+		return err
+	}
+	if s.raft, err = raft.NewRaft(config, s.machine, log, log, snapshots, s.transport); err != nil {
+		return err
+	}
+	switch servers := len(s.Servers()); {
+	case s.network == nil && (servers > 1 || servers == 0):
+		err = fmt.Errorf("the data folder %s belongs to a cluster of several nodes; start it with --cluster, or see troupe cluster recover", s.dir)
+	case servers == 1 && joining && s.identity.Cluster == s.identity.ID:
+		err = fmt.Errorf("the data folder %s holds a cluster of its own, which --join would lose; have the other nodes join this one, or use an empty folder", s.dir)
+	default:
+		return nil
+	}
+	return errors.Join(err, s.stopRaft())
+}
+
+func alone(id raft.ServerID, address raft.ServerAddress) raft.Configuration {
+	return raft.Configuration{Servers: []raft.Server{{ID: id, Address: address}}}
+}
+
+func raftConfig(id string, log *zap.Logger) *raft.Config {
+	config := raft.DefaultConfig()
+	config.LocalID = raft.ServerID(id)
+	config.HeartbeatTimeout = 400 * time.Millisecond
+	config.ElectionTimeout = 400 * time.Millisecond
+	config.LeaderLeaseTimeout = 400 * time.Millisecond
+	config.MaxAppendEntries = 16
+	config.ShutdownOnRemove = false
+	// A snapshot costs next to nothing, so the log is kept short.
+	config.NoSnapshotRestoreOnStart = true
+	config.SnapshotInterval = 2 * time.Second
+	config.SnapshotThreshold = 512
+	config.TrailingLogs = 2048
+	// Raft reports every failed heartbeat as an error. What matters to an
+	// operator is logged once, by the roster.
+	level := hclog.Off
+	if log.Core().Enabled(zap.DebugLevel) {
+		level = hclog.Info
+	}
+	config.Logger = hclog.New(&hclog.LoggerOptions{
+		Level: level, DisableTime: true, Output: &zapio.Writer{Log: log.Named("raft"), Level: zap.DebugLevel},
+	})
+	return config
+}
+
+// stopRaft closes the transport first, as Raft waits for its dials.
+func (s *Store) stopRaft() error {
+	stopped := s.raft.Shutdown()
+	var err error
+	if closer, ok := s.transport.(raft.WithClose); ok {
+		err = closer.Close()
+	}
+	return errors.Join(err, stopped.Error())
+}
+
+// Close fails the batches that still wait, and releases the folder.
+func (s *Store) Close() error {
+	s.cancel()
+	s.announcer.Stop()
+	err := s.stopRaft()
+	s.workers.Wait()
+	s.machine.open.Lock()
+	defer s.machine.open.Unlock()
+	return errors.Join(err, s.db.Close())
+}
