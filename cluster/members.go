@@ -28,6 +28,9 @@ type Member struct {
 // ID returns the node's id, which stays with its data folder.
 func (n *Node) ID() string { return n.keeper.ID() }
 
+// Name returns the node's name.
+func (n *Node) Name() string { return n.name }
+
 // Members returns the nodes in order of name, as this one last heard of them.
 func (n *Node) Members() []Member {
 	r, servers, leader := n.keeper.Roster(), n.store.Servers(), n.store.Leader()

@@ -56,6 +56,7 @@ type Limits struct {
 
 // Node is safe for concurrent use once it has started.
 type Node struct {
+	name    string
 	network *peer.Network
 	store   *store.Store
 	keeper  *roster.Keeper
@@ -89,8 +90,9 @@ func Open(config Config) (_ *Node, err error) {
 		return nil, err
 	}
 	identity := n.store.Identity()
+	n.name = cmp.Or(config.Name, defaultName(identity))
 	n.keeper = roster.New(roster.Config{
-		Name: cmp.Or(config.Name, defaultName(identity)), Labels: config.Labels, Join: config.Join,
+		Name: n.name, Labels: config.Labels, Join: config.Join,
 		Store: n.store, Network: n.network, Log: log,
 	})
 

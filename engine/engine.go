@@ -8,6 +8,7 @@ package engine
 
 import (
 	"cmp"
+	"context"
 	"maps"
 	"slices"
 	"time"
@@ -35,7 +36,7 @@ type Options struct {
 
 	// Parent returns the location with the name, so that others can inherit
 	// from it. Without it, locations can have no parents.
-	Parent func(name string) (*Location, error)
+	Parent func(ctx context.Context, name string) (*Location, error)
 	// MayInherit and MayAct can refuse what an author asks for. See [Caller].
 	MayInherit func(author, parent string) error
 	MayAct     func(Action) error

@@ -1,6 +1,7 @@
 package engine_test
 
 import (
+	"context"
 	"encoding/json"
 	"fmt"
 	"strings"
@@ -25,7 +26,7 @@ func newSite(t *testing.T, options engine.Options) *site {
 	t.Helper()
 	root := &site{t: t, now: new(time.Date(2030, 1, 1, 12, 0, 0, 0, time.UTC)), family: map[string]*site{}}
 	options.Now = func() time.Time { return *root.now }
-	options.Parent = func(name string) (*engine.Location, error) { return root.other(name).location, nil }
+	options.Parent = func(_ context.Context, name string) (*engine.Location, error) { return root.other(name).location, nil }
 	root.engine = engine.New(options)
 	return root.other("home")
 }

@@ -62,6 +62,21 @@ func (l *Location) Due() time.Time {
 	return at
 }
 
+// cacheTTLID is that of Rulio's fact {"!cacheTTL": milliseconds}.
+var cacheTTLID = catalog.PropertyID("", "cacheTTL")
+
+// CacheTTL returns how long the location asks to be kept in memory when idle,
+// or zero.
+func (l *Location) CacheTTL() time.Duration {
+	entry := l.catalog.Get(cacheTTLID)
+	if entry == nil {
+		return 0
+	}
+	const year = 365 * 24 * float64(time.Hour)
+	millis, _ := entry.Fact.Get("!cacheTTL")
+	return time.Duration(min(max(millis.Float(), 0)*float64(time.Millisecond), year))
+}
+
 // Stats describes a location. The counts start when it is made. For each
 // index, matches over candidates is the share of its work that was of use.
 type Stats struct {

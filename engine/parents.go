@@ -100,7 +100,7 @@ func (a *ancestry) visit(names, path []string) error {
 			return form.TooLarge("parents: a location may have %d ancestors", maxAncestry)
 		}
 		a.seen = append(a.seen, name)
-		parent, err := a.tx.engine.options.Parent(name)
+		parent, err := a.tx.engine.options.Parent(a.tx.ctx, name)
 		if err != nil {
 			return fmt.Errorf("parent %q: %w", name, err)
 		}

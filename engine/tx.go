@@ -74,7 +74,7 @@ type Action struct {
 }
 
 // Begin starts a Tx, which must end in Commit or Rollback. ctx is passed on to
-// outside calls.
+// the functions of the Options that take one.
 func (l *Location) Begin(ctx context.Context, caller Caller) *Tx {
 	return &Tx{
 		location: l,
@@ -85,6 +85,9 @@ func (l *Location) Begin(ctx context.Context, caller Caller) *Tx {
 		deadline: time.Now().Add(l.engine.limits.EventTime),
 	}
 }
+
+// Sends returns how many actions tx has to send so far.
+func (tx *Tx) Sends() int { return len(tx.actions) }
 
 // Commit ends tx and keeps its changes.
 func (tx *Tx) Commit() Effects {

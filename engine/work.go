@@ -9,13 +9,16 @@ import (
 )
 
 // Work returns Rulio's work tree for an event: the rules that it matched,
-// their conditions and their actions, each with its disposition.
+// their conditions and their actions, each with its disposition. An untrusted
+// caller gets only the root, since rules may hold URLs and secrets.
 func (tx *Tx) Work(r *Result) (json.RawMessage, error) {
 	w := workWriter{out: make([]byte, 0, 2048), limit: tx.engine.limits.Output}
 	w.text(`{"event":`)
 	w.out = r.event.Append(w.out)
 	w.disposition(progress{done: true})
-	w.list("children", len(r.firings), func(i int) { w.firing(r.firings[i]) })
+	if !tx.caller.Untrusted {
+		w.list("children", len(r.firings), func(i int) { w.firing(r.firings[i]) })
+	}
 	w.text(`,"values":[`)
 	for i, v := range r.Values {
 		if i > 0 {

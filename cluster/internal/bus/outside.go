@@ -57,7 +57,10 @@ func (b *Bus) Ask(r *envelope.Request, done func(envelope.Response)) {
 	var err error
 	m.Payload, err = envelope.Seal(r.Header, r.Params)
 	if err = cmp.Or(r.Caller.MayCall(m.Topic), err, b.host.Unavailable()); err == nil && !b.served(r.Address, m) {
-		err = envelope.Failf(envelope.StatusNotFound, "nobody serves the address %q; check its spelling, and that its client is connected", r.Address)
+		absent := envelope.Fail(envelope.Failf(envelope.StatusNotFound, "nobody serves the address %q; check its spelling, and that its client is connected", r.Address))
+		absent.Absent = true
+		done(absent)
+		return
 	}
 	q := question{r.Header.From, r.Address, r.Header.ID}
 	first := false

@@ -50,7 +50,7 @@ func (c *Caller) refuse(what, why string) error {
 
 func (c *Caller) describe() string {
 	if c.ID == "" {
-		return "the rule's author (" + string(c.Role) + ")"
+		return "a location that acts for its " + string(c.Role)
 	}
 	return c.ID + " (" + string(c.Role) + ")"
 }

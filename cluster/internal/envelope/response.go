@@ -72,6 +72,8 @@ type Response struct {
 	JSON []byte `json:"-" codec:"json"`
 	// Secret says that the response must be neither stored nor shown to others.
 	Secret bool `json:"-" codec:"secret"`
+	// Absent says that nobody serves the address at present.
+	Absent bool `json:"-"`
 	// Everywhere says that the caller is answered only once all nodes have the change.
 	Everywhere bool `json:"-" codec:"everywhere"`
 }

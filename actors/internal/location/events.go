@@ -1,0 +1,125 @@
+package location
+
+import (
+	"encoding/json"
+	"fmt"
+
+	"github.com/troupe-run/troupe/cluster"
+	"github.com/troupe-run/troupe/engine"
+)
+
+type ingestParams struct {
+	Event json.RawMessage `json:"event"`
+	// Work asks for Rulio's work tree.
+	Work bool `json:"work"`
+}
+
+type ingested struct {
+	Values   []json.RawMessage `json:"values"`
+	Fired    []string          `json:"fired"`
+	Failures []failure         `json:"failures,omitempty"`
+	Work     json.RawMessage   `json:"work,omitzero"`
+}
+
+type failure struct {
+	Rule string `json:"rule"`
+	// In is "condition" or "action".
+	In    string `json:"in"`
+	Error string `json:"error"`
+}
+
+// ruleFailure says that an event was taken, but that not all its rules worked.
+type ruleFailure struct{ error }
+
+func (f ruleFailure) Unwrap() error { return f.error }
+
+func (l *location) ingest(c call, p ingestParams) (*ingested, error) {
+	if l.throttle != nil && !l.throttle.Allow() {
+		return nil, cluster.Failf(cluster.StatusBusy, "%s takes %g events a second; slow down and try again", l.name, l.EventsPerSecond)
+	}
+	result, err := c.Ingest(engine.Event{Data: p.Event})
+	if err != nil {
+		return nil, err
+	}
+	return c.outcome(result, p.Work)
+}
+
+type retryParams struct {
+	Work json.RawMessage `json:"work"`
+}
+
+func (*location) retry(c call, p retryParams) (*ingested, error) {
+	result, err := c.Retry(p.Work)
+	if err != nil {
+		return nil, err
+	}
+	return c.outcome(result, true)
+}
+
+func (c call) outcome(result *engine.Result, work bool) (_ *ingested, err error) {
+	out := &ingested{Values: result.Values, Fired: result.Fired}
+	if work {
+		if out.Work, err = c.Work(result); err != nil {
+			return nil, err
+		}
+	}
+	for _, f := range result.Failures {
+		in := "condition"
+		if f.InAction {
+			in = "action"
+		}
+		out.Failures = append(out.Failures, failure{f.Rule, in, f.Err.Error()})
+	}
+	switch n := len(result.Failures); n {
+	case 0:
+		return out, nil
+	case 1:
+		return out, ruleFailure{result.Failures[0].Err}
+	default:
+		return out, ruleFailure{fmt.Errorf("%w; and %d more under failures", result.Failures[0].Err, n-1)}
+	}
+}
+
+type explainParams struct {
+	Event json.RawMessage `json:"event"`
+	// Topic has the event taken as the payload of a message.
+	Topic string `json:"topic"`
+}
+
+type explained struct {
+	Rules []engine.Explanation `json:"rules"`
+}
+
+func (*location) explain(c call, p explainParams) (*explained, error) {
+	rules, err := c.Explain(engine.Event{Data: p.Event, Topic: p.Topic})
+	return orError(&explained{rules}, err)
+}
+
+type evalParams struct {
+	Code      json.RawMessage `json:"code,omitzero"`
+	Libraries []string        `json:"libraries"`
+	Encoding  string          `json:"encoding"`
+}
+
+type evaluated struct {
+	Value json.RawMessage `json:"value"`
+}
+
+func (*location) eval(c call, p evalParams) (*evaluated, error) { return eval(c.Tx, p) }
+
+func eval(tx *engine.Tx, p evalParams) (*evaluated, error) {
+	source, err := json.Marshal(p)
+	if err != nil {
+		return nil, err
+	}
+	value, err := tx.Eval(source)
+	return orError(&evaluated{value}, err)
+}
+
+// orError returns a result only if there is no error.
+func orError[R any](result *R, err error) (*R, error) {
+	if err != nil {
+		return nil, err
+	}
+	return result, nil
+}

@@ -1,0 +1,97 @@
+package location
+
+import (
+	"encoding/json"
+	"errors"
+	"fmt"
+)
+
+// entry names a rule or fact, in params and in results.
+type entry struct {
+	ID string `json:"id"`
+}
+
+var errNoID = errors.New("params.id is required")
+
+// In the engine, as in Rulio, a rule is a fact and the two share their ids.
+// Operations keep them apart, so that neither replaces the other by accident,
+// unless they are asked to be raw.
+
+func (c call) isRule(id string) bool {
+	_, err := c.Rule(id)
+	return err == nil
+}
+
+func (c call) isFact(id string) bool {
+	_, err := c.Fact(id)
+	return err == nil && !c.isRule(id)
+}
+
+type ruleAddParams struct {
+	ID   string          `json:"id"`
+	Rule json.RawMessage `json:"rule"`
+	Raw  bool            `json:"raw"`
+}
+
+func (*location) ruleAdd(c call, p ruleAddParams) (*entry, error) {
+	if !p.Raw && c.isFact(p.ID) {
+		return nil, fmt.Errorf("%q is the id of a fact; rules and facts share their ids, so choose another", p.ID)
+	}
+	id, err := c.AddRule(p.ID, p.Rule)
+	return orError(&entry{id}, err)
+}
+
+type ruleResult struct {
+	ID      string          `json:"id"`
+	Rule    json.RawMessage `json:"rule,omitzero"`
+	Enabled bool            `json:"enabled"`
+}
+
+func (l *location) ruleGet(c call, p entry) (*ruleResult, error) {
+	result, err := l.ruleEnabled(c, p)
+	if err == nil {
+		result.Rule, err = c.Rule(p.ID)
+	}
+	return orError(result, err)
+}
+
+func (*location) ruleEnabled(c call, p entry) (*ruleResult, error) {
+	if p.ID == "" {
+		return nil, errNoID
+	}
+	enabled, err := c.Enabled(p.ID)
+	return orError(&ruleResult{ID: p.ID, Enabled: enabled}, err)
+}
+
+func (*location) ruleRemove(c call, p entry) (*entry, error) {
+	if p.ID == "" {
+		return nil, errNoID
+	}
+	if _, err := c.Rule(p.ID); err != nil {
+		return nil, err
+	}
+	return orError(&p, c.Remove(p.ID))
+}
+
+func (*location) ruleEnable(c call, p entry) (*entry, error)  { return c.enable(p, true) }
+func (*location) ruleDisable(c call, p entry) (*entry, error) { return c.enable(p, false) }
+
+func (c call) enable(p entry, on bool) (*entry, error) {
+	if p.ID == "" {
+		return nil, errNoID
+	}
+	return orError(&p, c.Enable(p.ID, on))
+}
+
+type ruleListParams struct {
+	Inherited bool `json:"inherited"`
+}
+
+type ruleIDs struct {
+	IDs []string `json:"ids"`
+}
+
+func (*location) ruleList(c call, p ruleListParams) (*ruleIDs, error) {
+	ids, err := c.Rules(p.Inherited)
+	return orError(&ruleIDs{ids}, err)
+}

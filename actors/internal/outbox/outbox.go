@@ -1,0 +1,201 @@
+// Package outbox delivers the actions that locations have committed. Each
+// location has an outbox actor of its own, on the same node, so a slow endpoint
+// holds up no location and no other location's actions.
+package outbox
+
+import (
+	"context"
+	"strings"
+	"time"
+
+	"go.uber.org/zap"
+
+	"github.com/troupe-run/troupe/actors/internal/letter"
+	"github.com/troupe-run/troupe/cluster"
+	"github.com/troupe-run/troupe/engine"
+)
+
+// Config is documented in package actors.
+type Config struct {
+	Log         *zap.Logger
+	Post        engine.Fetcher
+	GiveUpAfter time.Duration
+	DeadLetters int
+}
+
+type shared struct {
+	Config
+	node *cluster.Node
+	dead *cluster.Tally
+}
+
+// Kinds returns the outboxes, and the service that shows their letters.
+func Kinds(node *cluster.Node, config Config) (_ []cluster.Kind, err error) {
+	s := &shared{Config: config, node: node}
+	s.dead, err = node.Tally(letter.Dead)
+	return []cluster.Kind{{
+		Address: "service/outbox/",
+		WakeOn:  letter.Pending,
+		Open: func(name string) (cluster.Actor, error) {
+			return &outbox{shared: s, location: name, lanes: make(map[string]*lane)}, nil
+		},
+	}, {
+		Address: "service/outbox",
+		Operations: []cluster.Operation{
+			cluster.Direct("list", s.list, cluster.Operator),
+			cluster.Direct("retry", s.retry, cluster.Operator),
+			cluster.Direct("discard", s.discard, cluster.Operator),
+		},
+	}}, err
+}
+
+// outbox keeps only the keys of its letters in memory.
+type outbox struct {
+	*shared
+	location string
+	cursor   string // the last letter that has been put in a lane
+	lanes    map[string]*lane
+	busy     int  // lanes with a delivery under way
+	buried   bool // in this turn
+}
+
+// maxBusy bounds the connections and goroutines of one outbox.
+const maxBusy = 32
+
+// IdleFor outlasts the longest back-off, so an outbox with letters stays awake.
+func (o *outbox) IdleFor() time.Duration {
+	if len(o.lanes) == 0 {
+		return 5 * time.Second
+	}
+	return 2 * maxPause
+}
+
+// Wake takes in the new letters, and sends what is due.
+func (o *outbox) Wake(t *cluster.Turn) error {
+	err := o.node.Scan(o.key(""), o.cursor, func(key cluster.Key, data []byte) bool {
+		o.cursor = key.Name
+		mail, err := letter.Decode(data)
+		switch {
+		case err != nil:
+			o.Log.Error("cannot read an action", zap.String("location", o.location), zap.Error(err))
+		case mail.Refused:
+			o.bury(t, key.Name, mail)
+		default:
+			o.lane(destination(mail.Action)).push(key.Name)
+		}
+		return true
+	})
+	o.dispatch(t)
+	return err
+}
+
+func (o *outbox) key(name string) cluster.Key {
+	return cluster.Key{Table: letter.Pending, Owner: o.location, Name: name}
+}
+
+// destination names the actions that keep their order among themselves.
+func destination(a engine.Action) string {
+	switch a.Type {
+	case "post":
+		url, _, _ := strings.Cut(a.Target, "?")
+		return url
+	case "request":
+		return "request " + a.Target
+	default:
+		return "bus"
+	}
+}
+
+func (o *outbox) lane(destination string) *lane {
+	if o.lanes[destination] == nil {
+		o.lanes[destination] = &lane{destination: destination}
+	}
+	return o.lanes[destination]
+}
+
+func (o *outbox) dispatch(t *cluster.Turn) {
+	o.prune(t)
+	now := time.Now()
+	for _, l := range o.lanes {
+		switch {
+		case o.busy == maxBusy:
+			return
+		case l.busy:
+		case l.due.After(now):
+			t.Alarm(l.due)
+		default:
+			names := l.next()
+			if l.busy = t.Go(func(ctx context.Context) func(*cluster.Turn) {
+				attempts := o.deliver(ctx, names)
+				return func(t *cluster.Turn) { o.record(t, l, attempts) }
+			}); l.busy {
+				o.busy++
+			}
+		}
+	}
+}
+
+// record settles the letters at the head of a lane.
+func (o *outbox) record(t *cluster.Turn, l *lane, attempts []attempt) {
+	l.busy, o.busy = false, o.busy-1
+	now := time.Now()
+	var again []string
+	for _, a := range attempts {
+		if a.err == nil {
+			t.Batch.Delete(o.key(a.name))
+			l.succeeded()
+			continue
+		}
+		if len(again) == 0 {
+			l.failed(now, a.wait)
+		}
+		if a.letter == nil {
+			again = append(again, a.name)
+			continue
+		}
+		a.letter.Attempts, a.letter.Error = a.letter.Attempts+1, a.err.Error()
+		if a.final || now.Sub(l.failingSince) >= o.GiveUpAfter && now.Sub(a.letter.Created) >= o.GiveUpAfter {
+			o.bury(t, a.name, a.letter)
+			if l.due = now; a.final {
+				l.succeeded() // the destination is there, and has said no
+			}
+			continue
+		}
+		t.Batch.Put(o.key(a.name), a.letter.Encode())
+		if a.rejected && a.letter.Attempts >= stepAsideAfter && len(l.names) > 1 {
+			o.lanes[a.name] = l.split(a.name)
+		} else {
+			again = append(again, a.name)
+		}
+	}
+	if l.replaceHead(len(attempts), again); len(l.names) == 0 {
+		delete(o.lanes, l.destination)
+	}
+	o.dispatch(t)
+}
+
+// stepAsideAfter is how often a server may fail on one letter before that is
+// taken for the letter's fault, and the others are let past it.
+const stepAsideAfter = 5
+
+func (o *outbox) bury(t *cluster.Turn, name string, mail *letter.Letter) {
+	t.Batch.Delete(o.key(name))
+	t.Batch.Append(letter.Dead, o.location, mail.Encode())
+	o.Log.Warn("an action is now a dead letter", zap.String("location", o.location), zap.String("rule", mail.Action.Rule),
+		zap.String("id", mail.ID), zap.String("error", mail.Error))
+	o.buried = true
+}
+
+// prune drops the oldest dead letters if there are too many.
+func (o *outbox) prune(t *cluster.Turn) {
+	count, _ := o.dead.Of(o.location)
+	if excess := count + 1 - o.DeadLetters; o.buried && excess > 0 {
+		_ = o.node.Scan(cluster.Key{Table: letter.Dead, Owner: o.location}, "", func(key cluster.Key, _ []byte) bool {
+			t.Batch.Delete(key)
+			o.node.Drop()
+			excess--
+			return excess > 0
+		}) // if it fails, the next burial prunes
+	}
+	o.buried = false
+}
