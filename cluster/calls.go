@@ -88,7 +88,7 @@ func (n *Node) route(r *Request, done func(Response)) {
 			ctx, cancel := context.WithTimeout(context.Background(), settleTime)
 			defer cancel()
 			if n.store.Sync(ctx) == nil {
-				n.settle(ctx)
+				n.Settle(ctx)
 			}
 			done(response)
 		}()
@@ -126,19 +126,23 @@ func (n *Node) Offer(m *Message, done func(error)) { n.bus.Publish(impatient, m,
 func (n *Node) Listen(l Listening) *Listener { return n.bus.Listen(l) }
 
 // Retained calls visit with each retained message that a reader may have
-// through a filter, until it returns an error.
+// through a filter, until it returns an error. None is older than a message
+// that was published before the call.
 func (n *Node) Retained(ctx context.Context, reader *Caller, filter string, visit func(*Message) error) error {
-	return n.bus.Retained(ctx, reader, filter, visit)
+	flush, cancel := context.WithTimeout(ctx, settleTime)
+	defer cancel()
+	if err := cmp.Or(n.store.Write(flush, new(Batch)), n.Sync(ctx)); err != nil {
+		return err
+	}
+	return n.bus.Retained(reader, filter, visit)
 }
-
-// Settle calls done once every node in reach knows this node's listeners, and
-// has applied every write that this node has. done must not block.
-func (n *Node) Settle(done func()) { n.bus.Settle(done) }
 
 // settleTime bounds the wait for other nodes after a change has been made.
 const settleTime = 5 * time.Second
 
-func (n *Node) settle(ctx context.Context) {
+// Settle returns once every node in reach knows this node's listeners and has
+// applied every write that this node has, or when ctx ends.
+func (n *Node) Settle(ctx context.Context) {
 	settled := make(chan struct{})
 	n.bus.Settle(func() { close(settled) })
 	select {

@@ -164,5 +164,8 @@ func Failf(status Status, format string, args ...any) error {
 // StatusOf returns the status that reports err.
 func StatusOf(err error) Status { return envelope.StatusOf(err) }
 
+// ParseResponse reads a response object.
+func ParseResponse(object []byte) (Response, error) { return envelope.ParseResponse(object) }
+
 // Fail returns the response that reports err, which may be nil.
 func Fail(err error) Response { return envelope.Fail(err) }

@@ -208,7 +208,7 @@ func (n *Node) Close(ctx context.Context) error {
 	n.host.Stop(ctx)
 	if n.keeper.Leased() {
 		_ = n.store.Write(ctx, new(Batch)) // what is still queued was never acknowledged
-		n.settle(ctx)                      // so that the last answers have left
+		n.Settle(ctx)                      // so that the last answers have left
 		n.keeper.Goodbye(ctx)
 	}
 	return n.release()

@@ -1,8 +1,6 @@
 package bus
 
 import (
-	"cmp"
-	"context"
 	"time"
 
 	"github.com/go-json-experiment/json"
@@ -31,12 +29,8 @@ func retain(b *store.Batch, m *envelope.Message) {
 }
 
 // Retained calls visit with each retained message that a reader may have
-// through a filter, until it returns an error. None is older than a message
-// that was published before the call. visit may take its time.
-func (b *Bus) Retained(ctx context.Context, reader *envelope.Caller, filter string, visit func(*envelope.Message) error) error {
-	if err := cmp.Or(b.store.Write(ctx, new(store.Batch)), b.store.Sync(ctx)); err != nil {
-		return err
-	}
+// through a filter, until it returns an error. visit may take its time.
+func (b *Bus) Retained(reader *envelope.Caller, filter string, visit func(*envelope.Message) error) error {
 	const pageBytes = 256 << 10
 	for after, full := "", true; full; {
 		var page [][]byte

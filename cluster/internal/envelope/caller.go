@@ -102,6 +102,14 @@ func (c *Caller) MayPublish(t string) error {
 	return nil
 }
 
+// MayEmit fails unless an address is c's own. Not even System speaks for another.
+func (c *Caller) MayEmit(sender string) error {
+	if sender != c.ID {
+		return c.refuse("emit the events of "+sender, "only their owner does")
+	}
+	return nil
+}
+
 // MayRead reports whether c may be given a message of a topic.
 func (c *Caller) MayRead(t string) bool {
 	if c.Role == System {

@@ -1,0 +1,180 @@
+// Package access knows who is calling: it keeps the tokens, and it is the
+// service/cluster that makes and revokes them.
+package access
+
+import (
+	"cmp"
+	"crypto/sha256"
+	"encoding/json"
+	"maps"
+	"slices"
+	"strings"
+	"sync"
+
+	"github.com/troupe-run/troupe/cluster"
+)
+
+const (
+	// tokenTable has the tokens by id, and systemTable each node's system token
+	// by the node's id. Both are owned by the service.
+	tokenTable  = "token"
+	systemTable = "system_token"
+
+	systemID    = "system"
+	anonymousID = "anonymous"
+)
+
+// digest needs no salt or stretching, because tokens are random.
+type digest = [sha256.Size]byte
+
+// record is a token as it is stored.
+type record struct {
+	cluster.Caller
+	Digest []byte `json:"digest"`
+}
+
+// Pass is a caller who has been let in.
+type Pass struct {
+	cluster.Caller
+	// Anonymous says that the caller showed no token.
+	Anonymous bool
+	digest    digest
+}
+
+// Tokens is this node's view of all tokens. It is safe for concurrent use.
+type Tokens struct {
+	node      *cluster.Node
+	system    *Pass
+	anonymous cluster.Role
+
+	mu        sync.RWMutex
+	byKey     map[cluster.Key]*Pass
+	byDigest  map[digest]*Pass
+	followers []func(id string)
+}
+
+// New returns the tokens of a node that has not started, and registers the
+// service. Callers without a token get the anonymous role, if there is one.
+func New(node *cluster.Node, systemToken string, anonymous cluster.Role) (*Tokens, error) {
+	t := &Tokens{
+		node: node, anonymous: anonymous,
+		system: &Pass{Caller: cluster.Caller{ID: systemID, Role: cluster.System}, digest: sha256.Sum256([]byte(systemToken))},
+		byKey:  make(map[cluster.Key]*Pass), byDigest: make(map[digest]*Pass),
+	}
+	for _, table := range []string{tokenTable, systemTable} {
+		if err := node.Watch(table, cluster.Watcher{Replay: true, Change: t.changed, Reset: t.dropMissing}); err != nil {
+			return nil, err
+		}
+	}
+	return t, node.Register(t.kind())
+}
+
+func (t *Tokens) changed(c cluster.Change) {
+	var r record
+	var pass *Pass
+	if json.Unmarshal(c.Value, &r) == nil && len(r.Digest) == sha256.Size {
+		pass = &Pass{Caller: r.Caller, digest: digest(r.Digest)}
+	}
+	t.mu.Lock()
+	old := t.byKey[c.Key]
+	if delete(t.byKey, c.Key); pass != nil {
+		t.byKey[c.Key], t.byDigest[pass.digest] = pass, pass
+	}
+	if old != nil && (pass == nil || pass.digest != old.digest) && !t.sharedByNodes(old) {
+		delete(t.byDigest, old.digest)
+	}
+	followers := t.followers
+	t.mu.Unlock()
+	for _, follow := range followers {
+		follow(cmp.Or(pass, old, new(Pass)).ID)
+	}
+}
+
+// sharedByNodes reports whether another node still has a system token.
+func (t *Tokens) sharedByNodes(pass *Pass) bool {
+	return pass.ID == systemID && slices.ContainsFunc(slices.Collect(maps.Values(t.byKey)), func(other *Pass) bool { return other.digest == pass.digest })
+}
+
+func (t *Tokens) dropMissing() {
+	t.mu.RLock()
+	keys := slices.Collect(maps.Keys(t.byKey))
+	t.mu.RUnlock()
+	for _, key := range keys {
+		if value, _ := t.node.Get(key); value == nil {
+			t.changed(cluster.Change{Key: key})
+		}
+	}
+}
+
+// Follow has changed called with each id whose token is made, replaced or
+// revoked. It must not block.
+func (t *Tokens) Follow(changed func(id string)) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	t.followers = append(t.followers, changed)
+}
+
+// Admit returns the caller who has a token. id is what it says it is, and may
+// be empty. Without a token, it may take any id that nobody else has.
+func (t *Tokens) Admit(id, token string) (*Pass, error) {
+	if token == "" {
+		return t.admitAnonymous(cmp.Or(id, anonymousID))
+	}
+	pass := t.holder(sha256.Sum256([]byte(token)))
+	switch {
+	case pass == nil:
+		return nil, cluster.Failf(cluster.StatusUnauthorized, "the token is not known; it may have been revoked")
+	case id != "" && id != pass.ID:
+		return nil, cluster.Failf(cluster.StatusUnauthorized, "the token is not that of %q; the user name must be the token's id", id)
+	}
+	return pass, nil
+}
+
+func (t *Tokens) holder(d digest) *Pass {
+	if d == t.system.digest {
+		return t.system
+	}
+	t.mu.RLock()
+	defer t.mu.RUnlock()
+	return t.byDigest[d]
+}
+
+var everything = cluster.Grant{"#"}
+
+func (t *Tokens) admitAnonymous(id string) (*Pass, error) {
+	if t.anonymous == "" {
+		return nil, cluster.Failf(cluster.StatusUnauthorized, "a token is needed; the system token is in system.token in the node's data folder")
+	}
+	pass := &Pass{Caller: cluster.Caller{ID: id, Role: t.anonymous, Locations: everything, Topics: everything}, Anonymous: true}
+	if id == anonymousID || id == systemID && t.anonymous == cluster.System {
+		return pass, nil
+	}
+	if checkID(id) != nil || !t.Valid(pass) {
+		return nil, cluster.Failf(cluster.StatusUnauthorized, "the id %q needs its token", id)
+	}
+	return pass, nil
+}
+
+// Valid reports whether a pass would still be given.
+func (t *Tokens) Valid(pass *Pass) bool {
+	if !pass.Anonymous {
+		return t.holder(pass.digest) != nil
+	}
+	t.mu.RLock()
+	defer t.mu.RUnlock()
+	return t.byKey[tokenKey(pass.ID)] == nil
+}
+
+func tokenKey(id string) cluster.Key { return cluster.Key{Table: tokenTable, Owner: address, Name: id} }
+
+// checkID keeps callers from posing as the runtime's own actors.
+func checkID(id string) error {
+	if err := cluster.CheckAddress("params.id", id); err != nil {
+		return err
+	}
+	first, _, _ := strings.Cut(id, "/")
+	if id == systemID || id == anonymousID || slices.Contains([]string{"location", "service", "robot", "behaviour"}, first) && first != id {
+		return cluster.Failf(cluster.StatusInvalid, "params.id %q is reserved for Troupe's own actors; choose another", id)
+	}
+	return nil
+}

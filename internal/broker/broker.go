@@ -1,0 +1,206 @@
+// Package broker is the MQTT gateway: versions 3.1, 3.1.1 and 5, over any
+// connection, on top of the cluster's bus.
+//
+// It uses mochi's codec but not its server, which acknowledges a message before
+// it is stored, handles one publish of a connection at a time, resends in no
+// particular order, and keeps its sessions to itself.
+package broker
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"net"
+	"sync"
+	"time"
+
+	"github.com/mochi-mqtt/server/v2/packets"
+	"go.uber.org/zap"
+
+	"github.com/troupe-run/troupe/cluster"
+	"github.com/troupe-run/troupe/internal/access"
+)
+
+// Config bounds the broker. A field that is zero takes its default.
+type Config struct {
+	// MaxMessage is the size of a payload.
+	MaxMessage int
+	// MaxConnections is for one node; 20,000.
+	MaxConnections int
+	// MaxQueue is the bytes that may wait for one connection; 32 MiB.
+	MaxQueue int
+	// SessionExpiry is the longest that a session is kept for an absent client; 30 days.
+	SessionExpiry time.Duration
+}
+
+// Broker is safe for concurrent use.
+type Broker struct {
+	Config
+	node   *cluster.Node
+	tokens *access.Tokens
+	log    *zap.Logger
+
+	ctx   context.Context
+	close context.CancelCauseFunc
+	open  sync.WaitGroup
+	slots chan struct{} // a token for each connection
+
+	mu       sync.Mutex
+	conns    map[string]*conn // by session key
+	byCaller map[string]map[*conn]struct{}
+	wills    map[string]*time.Timer // delayed ones, by session key
+}
+
+// New returns a Broker for a node that has not started. It must be closed, even
+// after an error.
+func New(node *cluster.Node, tokens *access.Tokens, config Config, log *zap.Logger) (*Broker, error) {
+	config.MaxConnections = cmp.Or(config.MaxConnections, 20_000)
+	config.MaxQueue = cmp.Or(config.MaxQueue, 32<<20)
+	config.SessionExpiry = cmp.Or(config.SessionExpiry, 30*24*time.Hour)
+	b := &Broker{
+		Config: config, node: node, tokens: tokens, log: log, slots: make(chan struct{}, config.MaxConnections),
+		conns: make(map[string]*conn), byCaller: make(map[string]map[*conn]struct{}), wills: make(map[string]*time.Timer),
+	}
+	b.ctx, b.close = context.WithCancelCause(context.Background())
+	b.open.Go(b.expireSessions)
+	tokens.Follow(b.recheck)
+	node.Listen(cluster.Listening{Reader: cluster.Caller{Role: cluster.System}, Deliver: b.claimed}).Add(cluster.Filter{Topic: claimTopic})
+	return b, node.Watch(cluster.InboxTable, cluster.Watcher{Change: b.inboxChanged, Reset: b.inboxesChanged})
+}
+
+// Serve accepts connections until the listener is closed.
+func (b *Broker) Serve(listener net.Listener) {
+	for {
+		socket, err := listener.Accept()
+		switch {
+		case errors.Is(err, net.ErrClosed):
+			return
+		case err != nil: // most likely there are no file descriptors left
+			b.log.Warn("cannot accept an MQTT connection", zap.Error(err))
+			time.Sleep(100 * time.Millisecond)
+		default:
+			go b.ServeConn(socket, nil)
+		}
+	}
+}
+
+// ServeConn speaks MQTT on a connection until it ends. If needsToken is not
+// nil, it is why this client cannot come in as anonymous.
+func (b *Broker) ServeConn(socket net.Conn, needsToken error) {
+	defer socket.Close()
+	if !b.enter() {
+		return
+	}
+	defer b.leave()
+	c := newConn(b, socket)
+	if err := c.connect(needsToken); err != nil {
+		c.refuse(err)
+		return
+	}
+	c.finish(c.readPackets())
+}
+
+func (b *Broker) enter() bool {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	if b.ctx.Err() != nil {
+		return false
+	}
+	select {
+	case b.slots <- struct{}{}:
+		b.open.Add(1)
+		return true
+	default:
+		b.log.Warn("an MQTT connection was refused: limits.connections is reached")
+		return false
+	}
+}
+
+func (b *Broker) leave() {
+	<-b.slots
+	b.open.Done()
+}
+
+// Close ends every connection, once what it has published is acknowledged.
+func (b *Broker) Close() {
+	b.mu.Lock()
+	b.close(packets.ErrServerShuttingDown)
+	b.mu.Unlock()
+	b.open.Wait()
+}
+
+// claimTopic tells the other nodes of a new connection. No client can publish
+// there. The session field names the connection, and the payload is its key.
+const claimTopic = "$troupe/claim"
+
+// claim makes c the one connection of its session, on any node.
+func (b *Broker) claim(ctx context.Context, c *conn) error {
+	for old := b.swap(c); old != nil; old = b.swap(c) {
+		old.stop(packets.ErrSessionTakenOver)
+		select {
+		case <-old.gone:
+		case <-ctx.Done():
+			return ctx.Err()
+		}
+	}
+	told := make(chan struct{})
+	b.node.Offer(&cluster.Message{Topic: claimTopic, Payload: []byte(c.key), Session: c.id}, func(error) { close(told) })
+	select {
+	case <-told:
+	case <-ctx.Done():
+	}
+	return ctx.Err()
+}
+
+// swap lists c, or returns the connection that is in its way.
+func (b *Broker) swap(c *conn) *conn {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	if old := b.conns[c.key]; old != nil {
+		return old
+	}
+	if b.conns[c.key] = c; b.byCaller[c.pass.ID] == nil {
+		b.byCaller[c.pass.ID] = make(map[*conn]struct{})
+	}
+	b.byCaller[c.pass.ID][c] = struct{}{}
+	return nil
+}
+
+func (b *Broker) unlist(c *conn) {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	if b.conns[c.key] == c {
+		delete(b.conns, c.key)
+		if delete(b.byCaller[c.pass.ID], c); len(b.byCaller[c.pass.ID]) == 0 {
+			delete(b.byCaller, c.pass.ID)
+		}
+	}
+}
+
+func (b *Broker) connOf(key string) *conn {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	return b.conns[key]
+}
+
+// claimed sends the will of a connection that was replaced elsewhere there and
+// then, so that it goes out before anything that its successor publishes.
+func (b *Broker) claimed(d cluster.Delivery) {
+	key := string(d.Message.Payload)
+	b.cancelWill(key)
+	if c := b.connOf(key); c != nil && c.id != d.Message.Session {
+		c.stop(packets.ErrSessionTakenOver)
+		c.sendWill(packets.ErrSessionTakenOver)
+	}
+}
+
+// recheck ends the connections of a caller whose token is no longer good.
+func (b *Broker) recheck(id string) {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	for c := range b.byCaller[id] {
+		if !b.tokens.Valid(c.pass) {
+			c.stop(packets.ErrNotAuthorized)
+		}
+	}
+}

@@ -1,0 +1,109 @@
+package broker
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"strings"
+
+	"github.com/mochi-mqtt/server/v2/packets"
+	"go.uber.org/zap"
+
+	"github.com/troupe-run/troupe/cluster"
+)
+
+const maxFilters = 10_000
+
+// MQTT 5's options for retained messages at a subscription.
+const (
+	retainedAlways = 0
+	retainedIfNew  = 1
+)
+
+// subscribe acknowledges once the filters hold on every node.
+func (c *conn) subscribe(pk *packets.Packet) error {
+	if code := pk.SubscribeValidate(); code != packets.CodeSuccess {
+		return code
+	}
+	c.holdLive()
+	ack := withReason(packets.Suback, pk.PacketID, nil)
+	var replay []cluster.Filter
+	for _, s := range pk.Filters {
+		f := cluster.Filter{Topic: s.Filter, QoS: s.Qos, NoLocal: s.NoLocal, KeepRetain: s.RetainAsPublished, ID: s.Identifier}
+		_, existed := c.filters[f.Topic]
+		if err := c.addFilter(f); err != nil {
+			c.logger().Warn("a subscription was refused", zap.String("reason", err.Error()))
+			ack.ReasonCodes = append(ack.ReasonCodes, c.subackCode(err))
+			continue
+		}
+		ack.ReasonCodes = append(ack.ReasonCodes, f.QoS)
+		if !strings.HasPrefix(f.Topic, "$") && (s.RetainHandling == retainedAlways || s.RetainHandling == retainedIfNew && !existed) {
+			replay = append(replay, f)
+		}
+	}
+	if err := c.saveFilters(); err != nil {
+		return err
+	}
+	c.send(ack)
+	return c.replayRetained(replay)
+}
+
+func (c *conn) addFilter(f cluster.Filter) error {
+	if _, existed := c.filters[f.Topic]; !existed && len(c.filters) >= maxFilters {
+		return fmt.Errorf("%w: a session may have %d subscriptions", packets.ErrQuotaExceeded, maxFilters)
+	}
+	if err := c.pass.MaySubscribe(f.Topic); err != nil {
+		return err
+	}
+	c.filters[f.Topic] = f
+	c.listener.Add(f)
+	return nil
+}
+
+func (c *conn) subackCode(err error) byte {
+	switch {
+	case c.version != version5:
+		return packets.ErrUnspecifiedError.Code
+	case cluster.StatusOf(err) == cluster.StatusInvalid:
+		return packets.ErrTopicFilterInvalid.Code
+	default:
+		return codeOf(err).Code
+	}
+}
+
+func (c *conn) unsubscribe(pk *packets.Packet) error {
+	if code := pk.UnsubscribeValidate(); code != packets.CodeSuccess {
+		return code
+	}
+	ack := withReason(packets.Unsuback, pk.PacketID, nil)
+	for _, s := range pk.Filters {
+		code := packets.CodeSuccess
+		if _, existed := c.filters[s.Filter]; !existed {
+			code = packets.CodeNoSubscriptionExisted
+		}
+		delete(c.filters, s.Filter)
+		c.listener.Remove(s.Filter)
+		ack.ReasonCodes = append(ack.ReasonCodes, code.Code)
+	}
+	err := c.saveFilters()
+	if err == nil {
+		c.send(ack)
+	}
+	return err
+}
+
+func (c *conn) saveFilters() error {
+	ctx, cancel := context.WithTimeout(c.ctx, connectWithin)
+	defer cancel()
+	if c.session != nil {
+		b := c.session.batch(c)
+		c.ownRoute().Save(b)
+		if err := c.node.Write(ctx, b); err != nil {
+			return errors.Join(packets.ErrUnspecifiedError, err)
+		}
+	}
+	if c.node.Unavailable() == nil {
+		c.node.Settle(ctx)
+	}
+	return nil
+}

@@ -1,0 +1,128 @@
+// Package httpapi is the HTTP gateway. Its routes mirror the topics.
+package httpapi
+
+import (
+	"bytes"
+	"cmp"
+	"io"
+	"net/http"
+	"strings"
+	"unicode/utf8"
+
+	"github.com/troupe-run/troupe/cluster"
+	"github.com/troupe-run/troupe/internal/access"
+	"github.com/troupe-run/troupe/internal/broker"
+	"github.com/troupe-run/troupe/internal/document"
+)
+
+// Gateway is an http.Handler.
+type Gateway struct {
+	Node   *cluster.Node
+	Tokens *access.Tokens
+	Broker *broker.Broker
+	// Dialects serve the routes of the systems that Troupe replaces.
+	Dialects []Dialect
+	// Ready says why the node should get no traffic, or returns nil.
+	Ready func() error
+	// Hosts are further names by which callers without a token may reach the node.
+	Hosts      []string
+	MaxMessage int
+	// Closing ends the streams, which would otherwise hold up a shutdown.
+	Closing <-chan struct{}
+}
+
+// Dialect translates another system's routes to operations.
+type Dialect interface {
+	// Claims reports whether a path is one of its own.
+	Claims(path string) bool
+	Serve(*Exchange)
+}
+
+// Exchange is a request whose caller is known.
+type Exchange struct {
+	http.ResponseWriter
+	Request *http.Request
+	// Stamp is the header for what the request asks.
+	Stamp cluster.Header
+	// Body is the whole of it, as UTF-8.
+	Body []byte
+
+	pass *access.Pass
+	node *cluster.Node
+}
+
+// Caller returns who is calling.
+func (x *Exchange) Caller() *cluster.Caller { return &x.pass.Caller }
+
+// Call runs an operation as the caller.
+func (x *Exchange) Call(address, name string, params []byte) cluster.Response {
+	return x.node.Call(x.Request.Context(), &cluster.Request{Header: x.Stamp, Caller: x.pass.Caller, Address: address, Name: name, Params: params})
+}
+
+func (g *Gateway) ServeHTTP(w http.ResponseWriter, r *http.Request) {
+	switch {
+	case r.URL.Path == "/healthz":
+		respond(w, cluster.Fail(nil))
+		return
+	case r.URL.Path == "/readyz":
+		respond(w, cluster.Fail(g.Ready()))
+		return
+	case r.Header["Upgrade"] != nil && strings.EqualFold(r.Header.Get("Upgrade"), "websocket"):
+		g.webSocket(w, r)
+		return
+	}
+	pass, err := g.admit(r)
+	if err != nil {
+		w.Header().Set("WWW-Authenticate", "Bearer")
+		write(w, http.StatusUnauthorized, cluster.Fail(err).JSON)
+		return
+	}
+	x := &Exchange{ResponseWriter: w, Request: r, pass: pass, node: g.Node}
+	if pass.Anonymous {
+		err = g.checkOrigin(r)
+	}
+	if err == nil {
+		x.Stamp, err = cluster.Stamp(pass.ID, r.Header.Get("Idempotency-Key"), cmp.Or(r.Header.Get("Correlator"), r.Header.Get("Fiware-Correlator")))
+	}
+	if err == nil {
+		w.Header()["Correlator"] = []string{x.Stamp.Correlator}
+		x.Body, err = g.readBody(r)
+	}
+	if err == nil {
+		err = g.route(x)
+	}
+	if err != nil {
+		respond(w, cluster.Fail(err))
+	}
+}
+
+// admit takes no cookie and no basic authentication, which a browser would add
+// by itself to the requests of a foreign page.
+func (g *Gateway) admit(r *http.Request) (*access.Pass, error) {
+	if scheme, token, _ := strings.Cut(r.Header.Get("Authorization"), " "); strings.EqualFold(scheme, "Bearer") {
+		return g.Tokens.Admit("", strings.TrimSpace(token))
+	}
+	return g.Tokens.Admit("", r.Header.Get("X-Auth-Token"))
+}
+
+func (g *Gateway) readBody(r *http.Request) (body []byte, err error) {
+	limit := int64(g.MaxMessage)
+	switch {
+	case r.ContentLength > limit:
+	case r.ContentLength >= 0:
+		body = make([]byte, r.ContentLength)
+		_, err = io.ReadFull(r.Body, body)
+	default:
+		body, err = io.ReadAll(io.LimitReader(r.Body, limit+1))
+	}
+	if max(r.ContentLength, int64(len(body))) > limit {
+		return nil, cluster.Failf(cluster.StatusTooLarge, "a request may have %d bytes; see limits.message", limit)
+	}
+	if err == nil && len(body) > 1 && (body[0] >= utf8.RuneSelf || body[0] == 0 || body[1] == 0) {
+		body, err = io.ReadAll(document.NewReader(bytes.NewReader(body)))
+	}
+	if err != nil {
+		return nil, cluster.Failf(cluster.StatusInvalid, "the body cannot be read: %w", err)
+	}
+	return body, nil
+}

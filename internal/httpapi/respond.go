@@ -1,0 +1,53 @@
+package httpapi
+
+import (
+	"net/http"
+	"strconv"
+
+	"github.com/troupe-run/troupe/cluster"
+)
+
+// Code returns the HTTP status that fits. A plain failure is not a 5xx, because
+// the request was carried out as far as it could be, and clients repeat those.
+func Code(status cluster.Status) int {
+	switch status {
+	case cluster.StatusSuccess:
+		return http.StatusOK
+	case cluster.StatusInvalid:
+		return http.StatusBadRequest
+	case cluster.StatusUnauthorized:
+		return http.StatusForbidden
+	case cluster.StatusNotFound:
+		return http.StatusNotFound
+	case cluster.StatusTooLarge:
+		return http.StatusRequestEntityTooLarge
+	case cluster.StatusBusy:
+		return http.StatusTooManyRequests
+	case cluster.StatusTimeout:
+		return http.StatusGatewayTimeout
+	case cluster.StatusUnavailable:
+		return http.StatusServiceUnavailable
+	default:
+		return http.StatusUnprocessableEntity
+	}
+}
+
+func respond(w http.ResponseWriter, r cluster.Response) { write(w, Code(r.Status), r.JSON) }
+
+// JSON answers with a JSON body.
+func (x *Exchange) JSON(code int, body []byte) { write(x, code, body) }
+
+var (
+	jsonType = []string{"application/json"}
+	noSniff  = []string{"nosniff"}
+)
+
+func write(w http.ResponseWriter, code int, body []byte) {
+	header := w.Header()
+	header["Content-Type"], header["X-Content-Type-Options"] = jsonType, noSniff
+	header["Content-Length"] = []string{strconv.Itoa(len(body) + 1)}
+	w.WriteHeader(code)
+	// A client that has gone cannot be told so.
+	_, _ = w.Write(body)
+	_, _ = w.Write([]byte{'\n'})
+}

@@ -1,0 +1,91 @@
+package node
+
+import (
+	"context"
+	"crypto/tls"
+	"errors"
+	"fmt"
+	"net"
+	"path/filepath"
+	"strconv"
+	"strings"
+	"sync"
+	"time"
+
+	"go.uber.org/zap"
+
+	"github.com/troupe-run/troupe/internal/config"
+)
+
+// listen binds both ports, and notes how a client on this machine reaches them.
+func (n *Node) listen(c config.Config) (httpListener, mqttListener net.Listener, err error) {
+	var secure *tls.Config
+	httpScheme, mqttScheme := "http", "tcp"
+	if c.TLS.Cert != "" {
+		files := &certificate{files: c.TLS, log: n.log}
+		if _, err := files.get(nil); err != nil {
+			return nil, nil, fmt.Errorf("cannot load the TLS certificate: %w", err)
+		}
+		secure, httpScheme, mqttScheme = &tls.Config{GetCertificate: files.get, MinVersion: tls.VersionTLS12}, "https", "tls"
+		if n.Contact.Cert, err = filepath.Abs(c.TLS.Cert); err != nil {
+			return nil, nil, err
+		}
+	}
+	if httpListener, err = n.bind("HTTP", c.HTTP, secure); err != nil {
+		return nil, nil, err
+	}
+	if mqttListener, err = n.bind("MQTT", c.MQTT, secure); err != nil {
+		return nil, nil, err
+	}
+	n.Contact.HTTP, n.Contact.MQTT = localURL(httpScheme, httpListener), localURL(mqttScheme, mqttListener)
+	return httpListener, mqttListener, nil
+}
+
+func (n *Node) bind(protocol, address string, secure *tls.Config) (net.Listener, error) {
+	listener, err := new(net.ListenConfig).Listen(context.Background(), "tcp", address)
+	if failed, ok := errors.AsType[*net.OpError](err); ok {
+		return nil, fmt.Errorf("cannot listen for %s on %s: %w; free it, or choose another address with --%s", protocol, address, failed.Err, strings.ToLower(protocol))
+	}
+	if n.listeners = append(n.listeners, listener); secure != nil {
+		listener = tls.NewListener(listener, secure)
+	}
+	return listener, nil
+}
+
+func localURL(scheme string, listener net.Listener) string {
+	address, _ := listener.Addr().(*net.TCPAddr)
+	host := address.IP.String()
+	if address.IP.IsUnspecified() {
+		host = "127.0.0.1"
+	}
+	return scheme + "://" + net.JoinHostPort(host, strconv.Itoa(address.Port))
+}
+
+// certificate reads its files again now and then, so that a renewal needs no
+// restart.
+type certificate struct {
+	files config.TLS
+	log   *zap.Logger
+
+	mu     sync.Mutex
+	loaded *tls.Certificate
+	at     time.Time
+}
+
+func (c *certificate) get(*tls.ClientHelloInfo) (*tls.Certificate, error) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if time.Since(c.at) < time.Minute {
+		return c.loaded, nil
+	}
+	c.at = time.Now()
+	switch fresh, err := tls.LoadX509KeyPair(c.files.Cert, c.files.Key); {
+	case err == nil:
+		c.loaded = &fresh
+	case c.loaded == nil:
+		return nil, err
+	default:
+		c.log.Warn("keeping the old TLS certificate", zap.Error(err))
+	}
+	return c.loaded, nil
+}

@@ -1,0 +1,36 @@
+package node
+
+import (
+	"fmt"
+	"io"
+	"time"
+
+	"go.uber.org/zap"
+	"go.uber.org/zap/zapcore"
+
+	"github.com/troupe-run/troupe/internal/config"
+)
+
+// NewLogger returns the node's log. Of lines with one message it keeps twenty
+// a second, so a device or a script in a loop cannot flood it.
+func NewLogger(c config.Log, w io.Writer) (*zap.Logger, error) {
+	level, err := zapcore.ParseLevel(c.Level)
+	if err != nil {
+		return nil, fmt.Errorf("the log level is %q; it must be debug, info, warn or error", c.Level)
+	}
+	fields := zap.NewProductionEncoderConfig()
+	fields.EncodeTime, fields.EncodeDuration = zapcore.ISO8601TimeEncoder, zapcore.StringDurationEncoder
+	var encoder zapcore.Encoder
+	switch c.Format {
+	case "json":
+		encoder = zapcore.NewJSONEncoder(fields)
+	case "text":
+		fields.ConsoleSeparator = "  "
+		encoder = zapcore.NewConsoleEncoder(fields)
+	default:
+		return nil, fmt.Errorf("the log format is %q; it must be text or json", c.Format)
+	}
+	const perSecond = 20
+	core := zapcore.NewCore(encoder, zapcore.Lock(zapcore.AddSync(w)), level)
+	return zap.New(zapcore.NewSamplerWithOptions(core, time.Second, perSecond, 0)), nil
+}

@@ -1,0 +1,161 @@
+// Package node puts the parts together, starts them in order, and stops them
+// in the order that loses nothing.
+package node
+
+import (
+	"context"
+	"errors"
+	"net"
+	"net/http"
+	"sync/atomic"
+	"time"
+
+	"go.uber.org/zap"
+
+	"github.com/troupe-run/troupe/actors"
+	"github.com/troupe-run/troupe/cluster"
+	"github.com/troupe-run/troupe/internal/access"
+	"github.com/troupe-run/troupe/internal/broker"
+	"github.com/troupe-run/troupe/internal/config"
+	"github.com/troupe-run/troupe/internal/httpapi"
+	"github.com/troupe-run/troupe/internal/rulio"
+)
+
+// Node is a running Troupe.
+type Node struct {
+	*cluster.Node
+	Contact Contact
+
+	log       *zap.Logger
+	listeners []net.Listener
+	tokens    *access.Tokens
+	broker    *broker.Broker
+	server    *http.Server
+	open      atomic.Bool // it has been announced as ready, and is not stopping
+	closing   chan struct{}
+}
+
+// Start starts a node. It takes calls at once, and holds them while it waits
+// for its cluster.
+func Start(c config.Config, log *zap.Logger) (_ *Node, err error) {
+	if err := c.Check(); err != nil {
+		return nil, err
+	}
+	n := &Node{log: log, closing: make(chan struct{})}
+	if n.Node, err = cluster.Open(clusterConfig(c, log)); err != nil {
+		return nil, err
+	}
+	defer func() {
+		if err != nil {
+			_ = n.release(context.Background()) // err is the one that matters
+		}
+	}()
+	httpListener, mqttListener, err := n.listen(c)
+	if err != nil {
+		return nil, err
+	}
+	if err := n.assemble(c); err != nil {
+		return nil, err
+	}
+	if err := errors.Join(n.Node.Start(), n.Contact.save(c.Data)); err != nil {
+		return nil, err
+	}
+	go n.broker.Serve(mqttListener)
+	go func() { _ = n.server.Serve(httpListener) }() // ends when it is shut down
+	return n, nil
+}
+
+func (n *Node) assemble(c config.Config) (err error) {
+	if n.Contact.Token, err = systemToken(c); err != nil {
+		return err
+	}
+	if n.tokens, err = access.New(n.Node, n.Contact.Token, c.Anonymous); err != nil {
+		return err
+	}
+	rules, err := actorsConfig(c, n.log)
+	if err != nil {
+		return err
+	}
+	if err := actors.Register(n.Node, rules); err != nil {
+		return err
+	}
+	if n.broker, err = broker.New(n.Node, n.tokens, brokerConfig(c), n.log); err != nil {
+		return err
+	}
+	quiet, _ := zap.NewStdLogAt(n.log.Named("http"), zap.WarnLevel) // fails only for an unknown level
+	n.server = &http.Server{
+		Handler: &httpapi.Gateway{
+			Node: n.Node, Tokens: n.tokens, Broker: n.broker, Ready: n.Ready, Closing: n.closing,
+			Hosts: c.Hosts, MaxMessage: int(c.Limits.Message),
+			Dialects: []httpapi.Dialect{&rulio.Dialect{Version: Version(), Ready: n.Ready}},
+		},
+		ReadTimeout:  30 * time.Second,
+		WriteTimeout: 2*time.Minute + c.Limits.Timeout,
+		IdleTimeout:  5 * time.Minute,
+		ErrorLog:     quiet,
+	}
+	return nil
+}
+
+// Await returns once the node has a majority and takes writes.
+func (n *Node) Await(ctx context.Context) error {
+	for n.Node.Ready() != nil || n.tokens.Enrol(ctx) != nil {
+		select {
+		case err := <-n.Fatal():
+			return err
+		case <-ctx.Done():
+			return ctx.Err()
+		case <-time.After(5 * time.Millisecond):
+		}
+	}
+	return nil
+}
+
+// Announce has /readyz say yes from now on, whenever writes succeed. It comes
+// after Await, and after whatever callers should find in place.
+func (n *Node) Announce() { n.open.Store(true) }
+
+// Ready returns why the node should get no traffic, or nil.
+func (n *Node) Ready() error {
+	if err := n.Node.Ready(); err != nil || n.open.Load() {
+		return err
+	}
+	return cluster.Failf(cluster.StatusUnavailable, "this node is starting or stopping")
+}
+
+// How long each step of a stop may take.
+const (
+	handOverTime = 15 * time.Second
+	drainTime    = 10 * time.Second
+)
+
+// Stop hands the node's actors over, answers what it has been asked, and
+// releases its ports and its data folder.
+func (n *Node) Stop() error {
+	n.open.Store(false)
+	handOver, cancel := context.WithTimeout(context.Background(), handOverTime)
+	defer cancel()
+	if err := n.HandOver(handOver); err != nil {
+		n.log.Warn("stopping without a complete handover", zap.Error(err))
+	}
+	drain, cancel := context.WithTimeout(context.Background(), drainTime)
+	defer cancel()
+	return n.release(drain)
+}
+
+func (n *Node) release(drain context.Context) error {
+	close(n.closing)
+	// HTTP first: its callers may be waiting for a client of the broker.
+	if n.server != nil && n.server.Shutdown(drain) != nil {
+		_ = n.server.Close() // the stragglers see their connections break
+	}
+	for _, listener := range n.listeners {
+		_ = listener.Close() // the server may have closed it already
+	}
+	if n.broker != nil {
+		n.broker.Close()
+	}
+	finish, cancel := context.WithTimeout(context.WithoutCancel(drain), drainTime)
+	defer cancel()
+	return n.Close(finish)
+}

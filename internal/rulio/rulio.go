@@ -1,0 +1,145 @@
+// Package rulio serves the routes of Comcast's Rulio, by translating each to an
+// operation and its response back.
+package rulio
+
+import (
+	"bytes"
+	"cmp"
+	"errors"
+	"fmt"
+	"net/http"
+	"regexp"
+	"slices"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/go-json-experiment/json"
+	"github.com/go-json-experiment/json/jsontext"
+
+	"github.com/troupe-run/troupe/cluster"
+	"github.com/troupe-run/troupe/internal/httpapi"
+)
+
+// Dialect implements httpapi.Dialect.
+type Dialect struct {
+	// Version is Troupe's own.
+	Version string
+	// Ready answers the deep health checks.
+	Ready func() error
+
+	usage counters
+}
+
+var versionPrefix = regexp.MustCompile(`^/v?[.0-9]+/`)
+
+// normalize drops the prefixes that Rulio lets its clients add.
+func normalize(path string) string {
+	if !strings.HasPrefix(path, "/api/") {
+		path = versionPrefix.ReplaceAllLiteralString(path, "/")
+	}
+	return strings.TrimPrefix(path, "/api")
+}
+
+// Claims implements httpapi.Dialect.
+func (*Dialect) Claims(path string) bool {
+	first, _, _ := strings.Cut(strings.TrimPrefix(normalize(path), "/"), "/")
+	return slices.Contains([]string{"loc", "sys", "health", "version", "json", "yaml"}, first)
+}
+
+// Serve implements httpapi.Dialect. Errors are plain text, as Rulio's are.
+func (d *Dialect) Serve(x *httpapi.Exchange) {
+	params, err := readParams(x.Request.URL.RawQuery, x.Body)
+	var body []byte
+	if err == nil {
+		c := &call{Exchange: x, dialect: d, params: params}
+		body, err = c.run(cmp.Or(c.text("uri"), x.Request.URL.Path))
+	}
+	if body != nil {
+		x.JSON(code(err), body)
+	} else {
+		http.Error(x, err.Error(), code(err))
+	}
+}
+
+// code is 400 for whatever Rulio itself could have refused.
+func code(err error) int {
+	status := cluster.StatusOf(err)
+	if err != nil && status != cluster.StatusUnauthorized && !status.Passing() {
+		return http.StatusBadRequest
+	}
+	return httpapi.Code(status)
+}
+
+// call is one request, perhaps of a batch.
+type call struct {
+	*httpapi.Exchange
+	dialect *Dialect
+	params  object
+	nested  bool
+	// malformed is why a parameter that should hold JSON does not.
+	malformed error
+}
+
+type object = map[string]jsontext.Value
+
+// route answers a call. A body that comes with an error is sent all the same.
+type route func(*call) ([]byte, error)
+
+func (c *call) run(uri string) ([]byte, error) {
+	path, _, _ := strings.Cut(uri, "?")
+	path = normalize(path)
+	if path == "/sys/util/batch" || path == "/sys/batch" {
+		return c.batch()
+	}
+	for _, routes := range []map[string]route{locationRoutes, systemRoutes} {
+		if handle := routes[path]; handle != nil {
+			return handle(c)
+		}
+	}
+	return nil, fmt.Errorf("Unknown URI '%s'", uri) //nolint:staticcheck // Rulio's words, which clients look for
+}
+
+// ask runs an operation and reads its result, which may come with an error.
+func ask[R any](c *call, address, operation string, params object) (result R, err error) {
+	if c.malformed != nil {
+		return result, c.malformed
+	}
+	data := []byte{'{'}
+	for name, value := range params {
+		if value != nil {
+			data = append(append(append(strconv.AppendQuote(data, name), ':'), value...), ',')
+		}
+	}
+	began := time.Now()
+	response := c.Call(address, operation, append(bytes.TrimSuffix(data, []byte(",")), '}'))
+	c.dialect.usage.count(operation, time.Since(began), response.Status != cluster.StatusSuccess)
+	return result, cmp.Or(cluster.Decode("response", response.JSON, &result, false), response.Err())
+}
+
+// escapeName makes an address of any name that Rulio would take.
+var escapeName = strings.NewReplacer("+", "%2B", "#", "%23").Replace
+
+// askLocation is ask of the location that the call names.
+func askLocation[R any](c *call, operation string, params object) (result R, err error) {
+	name := c.text("location")
+	if name == "" {
+		return result, missing("location")
+	}
+	return ask[R](c, "location/"+escapeName(name), operation, params)
+}
+
+func missing(name string) error { return errors.New("Parameter " + name + " missing") }
+
+// reply returns v as the body, unless there is an error.
+func reply[T any](v T, err error) ([]byte, error) {
+	if err != nil {
+		return nil, err
+	}
+	return json.Marshal(v, json.Deterministic(true), jsontext.AllowInvalidUTF8(true))
+}
+
+func quote(s string) jsontext.Value {
+	quoted, _ := jsontext.AppendQuote(nil, s) // broken UTF-8 is replaced
+	return quoted
+}
