@@ -55,14 +55,16 @@ func (h *host) remove(args arguments) (value.Value, error) {
 	return value.String(args.text(0)), h.tx.Remove(args.text(0))
 }
 
-func (h *host) search(args arguments) (value.Value, error) {
+func (h *host) search(args arguments) (value.Value, error) { return h.find(args, true) }
+
+func (h *host) find(args arguments, inherited bool) (value.Value, error) {
 	pattern, err := args.object(0)
 	if err != nil {
 		return pattern, err
 	}
 	var found []value.Value
 	before := h.tx.location.stats.FactCandidates
-	err = h.tx.searchFor(pattern, true, func(entry *catalog.Entry, rows []match.Bindings) error {
+	err = h.tx.searchFor(pattern, inherited, func(entry *catalog.Entry, rows []match.Bindings) error {
 		found = append(found, value.Object(
 			value.Member{Key: "Id", Value: value.String(entry.ID())},
 			value.Member{Key: "Js", Value: value.String(entry.Fact.String())},
@@ -101,7 +103,7 @@ func (h *host) processEvent(args arguments) (value.Value, error) {
 			return err
 		}
 		for _, failure := range result.Failures {
-			if !failure.InAction || errors.Is(failure.Err, ErrTooLarge) {
+			if !failure.InAction || failure.Serial || errors.Is(failure.Err, ErrTooLarge) {
 				return failure.Err
 			}
 		}
@@ -116,7 +118,7 @@ func (h *host) processEvent(args arguments) (value.Value, error) {
 }
 
 func (h *host) match(args arguments) (value.Value, error) {
-	rows, err := h.tx.engine.match(args.at(0).Value, args.at(1).Value)
+	rows, err := h.tx.match(args.at(0).Value, args.at(1).Value)
 	return rowsValue(rows), err
 }
 

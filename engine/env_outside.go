@@ -31,7 +31,7 @@ func outside(f envFunction) envFunction {
 }
 
 func (h *host) get(args arguments) (value.Value, error) {
-	response, err := h.tx.fetch(Request{Method: http.MethodGet, URL: args.text(0), Repeatable: true})
+	response, err := h.fetch(Request{Method: http.MethodGet, URL: args.text(0), Repeatable: true})
 	return value.String(response.Body), err
 }
 
@@ -64,7 +64,7 @@ func (h *host) http(args arguments) (value.Value, error) {
 	for _, cookie := range h.cookies.Cookies(target) {
 		(&http.Request{Header: request.Header}).AddCookie(cookie)
 	}
-	response, err := h.tx.fetch(request)
+	response, err := h.fetch(request)
 	h.cookies.SetCookies(target, (&http.Response{Header: response.Header}).Cookies())
 	return value.String(response.Body), err
 }
@@ -84,7 +84,7 @@ func (h *host) httpx(args arguments) (value.Value, error) {
 	if spec.Err() != nil {
 		return value.Value{}, spec.Err()
 	}
-	response, err := h.tx.fetch(request)
+	response, err := h.fetch(request)
 	var headers []value.Member
 	for name, texts := range response.Header {
 		headers = append(headers, value.Member{Key: name, Value: value.Strings(texts)})

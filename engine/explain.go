@@ -37,7 +37,7 @@ func (tx *Tx) Explain(event Event) ([]Explanation, error) {
 	firings := make([]*firing, len(rules))
 	var triggered []*firing
 	for i, entry := range rules {
-		firings[i] = &firing{tx: tx, result: result, entry: entry, matcher: tx.engine.matcher()}
+		firings[i] = &firing{tx: tx, result: result, entry: entry, matcher: tx.matcher()}
 		if tx.runs(entry) && (entry.Rule.When != nil || chosen != nil) && firings[i].trigger() {
 			triggered = append(triggered, firings[i])
 		}

@@ -3,6 +3,7 @@ package engine
 import (
 	"cmp"
 	"encoding/json"
+	"slices"
 
 	"github.com/google/uuid"
 
@@ -109,12 +110,9 @@ func (tx *Tx) cascade(id string) {
 		gone := value.String(queue[0])
 		candidates, _ := tx.location.catalog.Facts(nil, dependents, match.Bindings{{Key: "?id", Value: gone}})
 		for _, entry := range candidates {
-			for _, with := range form.New("", entry.Fact).Get("deleteWith").Texts() {
-				if with == queue[0] {
-					tx.set(entry.ID(), nil)
-					queue = append(queue, entry.ID())
-					break
-				}
+			if slices.Contains(form.New("", entry.Fact).Get("deleteWith").Texts(), queue[0]) {
+				tx.set(entry.ID(), nil)
+				queue = append(queue, entry.ID())
 			}
 		}
 	}

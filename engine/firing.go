@@ -58,9 +58,15 @@ func (f *firing) trigger() bool {
 			return true
 		}
 	}
+	for i, row := range rows {
+		rows[i] = f.withContext(row)
+	}
+	if f.err = f.tx.hold(rows, 1); f.err != nil {
+		return true
+	}
 	f.trials = make([]trial, len(rows))
 	for i, row := range rows {
-		f.trials[i].bindings = f.withContext(row)
+		f.trials[i].bindings = row
 	}
 	return len(rows) > 0
 }
@@ -125,6 +131,9 @@ func (f *firing) try(runner *query.Runner, t *trial, earlier int) error {
 	if err := f.matcher.Budget.Check(earlier + len(rows)*len(actions)); err != nil {
 		return err
 	}
+	if err := f.tx.hold(rows, len(actions)); err != nil {
+		return err
+	}
 	t.steps = make([]step, 0, len(rows)*len(actions))
 	for _, row := range rows {
 		for _, a := range actions {
@@ -140,7 +149,7 @@ func (f *firing) satisfy(runner *query.Runner, q *query.Query, given match.Bindi
 	if q == nil {
 		return rows, nil
 	}
-	err = f.tx.atomically(func() error {
+	err = f.atomically(func() error {
 		rows, err = runner.Run(q, rows)
 		return err
 	})
@@ -150,13 +159,21 @@ func (f *firing) satisfy(runner *query.Runner, q *query.Query, given match.Bindi
 // take runs a step, and reports whether the rule should go on.
 func (f *firing) take(s *step) bool {
 	f.tx.location.stats.Actions++
-	values := len(f.result.Values)
-	s.err = f.tx.atomically(func() error { return f.act(s) })
+	s.err = f.atomically(func() error { return f.act(s) })
 	if s.done = s.err == nil; s.done {
 		return true
 	}
-	f.result.Values = f.result.Values[:values]
 	return !f.fail(s.err, true) && !f.entry.Rule.Serial
+}
+
+// atomically also takes back the values that do gave to the event.
+func (f *firing) atomically(do func() error) error {
+	values := len(f.result.Values)
+	err := f.tx.atomically(do)
+	if err != nil {
+		f.result.Values = f.result.Values[:values]
+	}
+	return err
 }
 
 func (f *firing) act(s *step) (err error) {
@@ -189,13 +206,16 @@ func (f *firing) output(v value.Value) error {
 // maxFailures bounds what one event reports; the work tree has the rest.
 const maxFailures = 100
 
-// fail records a failure, and reports whether a limit caused it.
+// fail records a failure, and reports whether a limit has been reached. What
+// failed has its output taken back, so only time bounds how often it can.
 func (f *firing) fail(err error, inAction bool) bool {
 	f.tx.location.stats.Failures++
 	if len(f.result.Failures) < maxFailures {
-		f.result.Failures = append(f.result.Failures, Failure{f.entry.ID(), inAction, fmt.Errorf("rule %q: %w", f.entry.ID(), err)})
+		f.result.Failures = append(f.result.Failures, Failure{
+			Rule: f.entry.ID(), InAction: inAction, Serial: f.entry.Rule.Serial, Err: fmt.Errorf("rule %q: %w", f.entry.ID(), err),
+		})
 	}
-	return errors.Is(err, ErrTooLarge)
+	return errors.Is(err, ErrTooLarge) || f.tx.inTime() != nil
 }
 
 // Search implements query.World.

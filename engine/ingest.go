@@ -41,7 +41,9 @@ type Failure struct {
 	Rule string
 	// InAction is false if the rule failed before its actions were reached.
 	InAction bool
-	Err      error
+	// Serial says that the rule stops at the first action that fails.
+	Serial bool
+	Err    error
 }
 
 // Ingest runs the rules that an event matches, in order of id.
@@ -84,7 +86,7 @@ func (tx *Tx) ingest(event value.Value, topic, author string) (*Result, error) {
 	stats.Events++
 	stats.RuleCandidates += len(rules)
 	for _, entry := range rules {
-		f := &firing{tx: tx, result: result, entry: entry, matcher: tx.engine.matcher()}
+		f := &firing{tx: tx, result: result, entry: entry, matcher: tx.matcher()}
 		if f.trigger() {
 			stats.RuleMatches++
 			result.firings = append(result.firings, f)

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"math/rand/v2"
 	"net/http"
+	"slices"
 	"strings"
 	"time"
 
@@ -56,6 +57,9 @@ func (tx *Tx) fetch(r Request) (Response, error) {
 	if tx.engine.options.Fetch == nil {
 		return Response{}, errors.New("this engine makes no HTTP calls")
 	}
+	if err := tx.inTime(); err != nil {
+		return Response{}, err
+	}
 	ctx, cancel := context.WithDeadline(tx.ctx, tx.deadline)
 	defer cancel()
 	return tx.engine.options.Fetch(ctx, r)
@@ -81,8 +85,13 @@ func (tx *Tx) call(service string, body value.Value) (value.Value, error) {
 	if err != nil {
 		return value.Value{}, err
 	}
+	limit := tx.engine.limits.Output
+	text := body.AppendUpTo(nil, limit)
+	if len(text) > limit {
+		return value.Value{}, form.TooLarge("the request to the service would be larger than %d bytes", limit)
+	}
 	response, err := tx.fetch(Request{
-		Method: http.MethodPost, URL: url, Body: body.String(), Repeatable: true,
+		Method: http.MethodPost, URL: url, Body: string(text), Repeatable: true,
 		Header: http.Header{"Content-Type": {"application/json"}},
 	})
 	if err != nil {
@@ -103,10 +112,7 @@ func (tx *Tx) call(service string, body value.Value) (value.Value, error) {
 
 // execute hands an action to an executor, and returns its result.
 func (f *firing) execute(e *action.Executor, bindings match.Bindings) (value.Value, error) {
-	if f.tx.dry {
-		return value.Value{}, errDry
-	}
-	answer, err := f.tx.call(e.Endpoint, e.Request(bindings))
+	answer, err := f.tx.call(e.Endpoint, e.Request(bindings, f.tx.engine.limits.Output))
 	if result, ok := answer.Get("result"); ok {
 		answer = result
 	}
@@ -123,17 +129,30 @@ func (f *firing) Ask(found []match.Bindings, m *match.Matcher, service string, p
 		return nil, fmt.Errorf("fact service: %w", err)
 	}
 	root := form.New("the fact service's answer", answer)
-	for _, fact := range root.Get("Found").Items() {
-		for _, bindings := range fact.Get("Bindingss").Items() {
-			row := given
+	for _, fact := range inAnyCase(root, "Found").Items() {
+		for _, bindings := range inAnyCase(fact, "Bindingss").Items() {
 			bindings.Is(value.KindObject)
-			for _, variable := range p.Variables() {
-				if v, ok := bindings.Value.Get(variable); ok {
-					row = row.With(variable, v)
+			row := slices.Clip(given)
+			for _, b := range bindings.Value.Members() {
+				// A service may tell more than it was asked, but not change what is known.
+				if _, bound := given.Get(b.Key); !bound && match.IsVariable(b.Key) && match.Name(b.Key) != "" {
+					row = append(row, b)
 				}
 			}
-			found = append(found, row)
+			if found = append(found, row); !m.Budget.Keep(len(row)) {
+				return nil, m.Budget.Check(0)
+			}
 		}
 	}
 	return found, root.Err()
+}
+
+// inAnyCase is Get as Rulio does it for the answer of a fact service.
+func inAnyCase(f form.Field, key string) form.Field {
+	for _, m := range f.Value.Members() {
+		if strings.EqualFold(m.Key, key) {
+			return f.Get(m.Key)
+		}
+	}
+	return f.Get(key)
 }

@@ -15,6 +15,8 @@ import (
 // having parents.
 var parentsID = catalog.PropertyID("", "parents")
 
+var errAncestry = form.TooLarge("parents: a location may have %d ancestors", maxAncestry)
+
 // Parents returns the names of the location's parents.
 func (tx *Tx) Parents() []string { return tx.parentsOf(tx.location) }
 
@@ -48,6 +50,9 @@ func (tx *Tx) checkParents(entry *catalog.Entry, author string) error {
 	if field.Err() != nil {
 		return field.Err()
 	}
+	if len(names) > maxAncestry {
+		return errAncestry
+	}
 	if may := tx.engine.options.MayInherit; may != nil {
 		for _, name := range names {
 			if err := may(author, name); err != nil {
@@ -72,7 +77,8 @@ func (tx *Tx) lineage() ([]*Location, error) {
 		if err := walk.visit(tx.Parents(), []string{tx.location.name}); err != nil {
 			return nil, err
 		}
-		tx.family = append(walk.found, tx.location)
+		tx.family = walk.found
+		tx.family = append(tx.family, tx.location)
 	}
 	return tx.family, nil
 }
@@ -97,7 +103,7 @@ func (a *ancestry) visit(names, path []string) error {
 		case a.tx.engine.options.Parent == nil:
 			return errors.New("parents: this engine was given no way to find other locations")
 		case len(a.seen) == maxAncestry:
-			return form.TooLarge("parents: a location may have %d ancestors", maxAncestry)
+			return errAncestry
 		}
 		a.seen = append(a.seen, name)
 		parent, err := a.tx.engine.options.Parent(a.tx.ctx, name)

@@ -123,7 +123,7 @@ func TestRuleIndexAgreesWithAScan(t *testing.T) {
 		event := drawObject(t, 2, false)
 		var want []string
 		for _, id := range slices.Sorted(maps.Keys(patterns)) {
-			if rows, _ := tx.engine.match(patterns[id], event); len(rows) > 0 {
+			if rows, _ := tx.match(patterns[id], event); len(rows) > 0 {
 				want = append(want, id)
 			}
 		}
@@ -178,7 +178,7 @@ func TestFactIndexAndPlannerAgreeWithAScan(t *testing.T) {
 		matched := false
 		for range 5 {
 			condition := drawQuery(t, 2)
-			plain := query.Runner{World: scan{tx.direct(), facts}, Matcher: tx.engine.matcher(), AsWritten: true}
+			plain := query.Runner{World: scan{tx.direct(), facts}, Matcher: tx.matcher(), AsWritten: true}
 			want, err := plain.Run(query.Parse(form.New("q", condition)), []match.Bindings{nil})
 			if err != nil || len(want) > 2000 {
 				continue

@@ -54,7 +54,7 @@ func (tx *Tx) readFiring(node form.Field, result *Result) *firing {
 	rule := node.Get("rule").Required()
 	// The rule may have expired since, but the event came in time.
 	entry, err := tx.compile(rule.Get("id").Text(), rule.Value.Without("expires"), tx.caller.Author)
-	f := &firing{tx: tx, result: result, entry: entry, matcher: tx.engine.matcher()}
+	f := &firing{tx: tx, result: result, entry: entry, matcher: tx.matcher()}
 	if node.Check(err); err != nil {
 		return f
 	}

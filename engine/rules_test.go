@@ -202,7 +202,7 @@ func TestPayloadsOfTopics(t *testing.T) {
 }
 
 func TestLimits(t *testing.T) {
-	s := newSite(t, engine.Options{Limits: engine.Limits{Facts: 40, Rules: 3, Bytes: 4000, Depth: 8, Bindings: 5000, Steps: 50_000, Output: 10_000}})
+	s := newSite(t, engine.Options{Limits: engine.Limits{Facts: 40, Rules: 3, Bytes: 4000, Depth: 8, Bindings: 5000, Steps: 500_000, Output: 10_000}})
 	tooLarge := func(err error, want string) {
 		t.Helper()
 		wantError(t, err, want)
@@ -219,7 +219,7 @@ func TestLimits(t *testing.T) {
 	s.rule("join", `{"when":{"join":1},"action":"1","condition":{"and":[{"pattern":{"n":"?a"}},{"pattern":{"n":"?b"}},{"pattern":{"n":"?c"}}]}}`)
 	tooLarge(s.failure(`{"join":1}`), "5000 sets of bindings")
 	s.rule("sets", on(`{"s":["?a","?b","?c","?d","?e","?f"],"z":{"k":"?a"}}`, "1"))
-	tooLarge(s.failure(`{"s":[1,2,3,4,5,6,7,8,9,10,11,12],"z":{"k":0}}`), "50000 steps")
+	tooLarge(s.failure(`{"s":[1,2,3,4,5,6,7,8,9,10,11,12],"z":{"k":0}}`), "500000 steps")
 	s.rule("again", on(`{"again":1}`, "Env.ProcessEvent(event)"))
 	tooLarge(s.failure(`{"again":1}`), "nested 16 deep")
 	tooLarge(s.tryRule("fourth", on(`{}`, "1")), "3 rules")

@@ -50,7 +50,7 @@ func (tx *Tx) searchFor(pattern value.Value, inherited bool, yield func(*catalog
 			return err
 		}
 	}
-	_, err = tx.search(nil, family, tx.engine.matcher(), p, nil, yield)
+	_, err = tx.search(nil, family, tx.matcher(), p, nil, yield)
 	return err
 }
 
@@ -64,7 +64,9 @@ func (tx *Tx) search(rows []match.Bindings, family []*Location, m *match.Matcher
 	stats := &tx.location.stats
 	for _, location := range family {
 		candidates, looked := location.catalog.Facts(buffer[:0], p, given)
-		m.Budget.Spend(looked)
+		if !m.Budget.Spend(looked) {
+			return nil, m.Budget.Check(0)
+		}
 		stats.FactCandidates += len(candidates)
 		for _, entry := range candidates {
 			if !entry.Live(tx.now) {
@@ -96,7 +98,7 @@ func (tx *Tx) encodeRows(rows []match.Bindings) (json.RawMessage, error) {
 		if i > 0 {
 			out = append(out, ',')
 		}
-		out = row.Object().Append(out)
+		out = row.Object().AppendUpTo(out, tx.engine.limits.Output)
 		if err := tx.spend(len(out) - before); err != nil {
 			return nil, err
 		}
@@ -125,7 +127,7 @@ func (f *firing) query(condition value.Value) ([]match.Bindings, error) {
 	if field.Err() != nil {
 		return nil, field.Err()
 	}
-	return f.satisfy(&query.Runner{World: f, Matcher: f.tx.engine.matcher()}, q, nil)
+	return f.satisfy(&query.Runner{World: f, Matcher: f.tx.matcher()}, q, nil)
 }
 
 // Match returns a JSON array of the bindings under which a pattern matches a
@@ -139,17 +141,17 @@ func (tx *Tx) Match(pattern, fact json.RawMessage) (json.RawMessage, error) {
 	if err != nil {
 		return nil, err
 	}
-	rows, err := tx.engine.match(p, v)
+	rows, err := tx.match(p, v)
 	if err != nil {
 		return nil, err
 	}
 	return tx.encodeRows(rows)
 }
 
-func (e *Engine) match(pattern, v value.Value) ([]match.Bindings, error) {
+func (tx *Tx) match(pattern, v value.Value) ([]match.Bindings, error) {
 	p, err := match.Compile(pattern)
 	if err != nil {
 		return nil, fmt.Errorf("pattern: %w", err)
 	}
-	return e.matcher().Append(nil, p, v, nil)
+	return tx.matcher().Append(nil, p, v, nil)
 }

@@ -22,7 +22,11 @@ func (f *firing) send(s *action.Send, bindings match.Bindings) error {
 		return err
 	}
 	f.tx.actions = append(f.tx.actions, a)
-	return f.tx.spend(len(a.Target) + len(a.Body))
+	size := len(a.Rule) + len(a.Author) + len(a.Target) + len(a.Name) + len(a.Body)
+	for name, text := range a.Headers {
+		size += len(name) + len(text)
+	}
+	return f.tx.spend(size)
 }
 
 // permit returns a rule's message as an Action, if its author may send it.

@@ -38,6 +38,7 @@ type Tx struct {
 	undo    []undo
 	actions []Action
 	output  int
+	held    int
 	nesting int
 	dry     bool        // nothing may be sent
 	family  []*Location // the ancestors and the location itself; nil until needed
@@ -169,8 +170,24 @@ func (tx *Tx) inTime() error {
 	return tx.ctx.Err()
 }
 
-func (e *Engine) matcher() *match.Matcher {
-	return &match.Matcher{Budget: match.Budget{Steps: e.limits.Steps, Bindings: e.limits.Bindings}}
+// hold counts the values that the work tree keeps for rows, with a node each
+// for so many children. A rule's budget would let every rule keep as much.
+func (tx *Tx) hold(rows []match.Bindings, children int) error {
+	const perNode, perBinding, least = 2, 32, 100_000
+	held := tx.held
+	for _, row := range rows {
+		held += len(row) + perNode*children
+	}
+	if most := perBinding * max(tx.engine.limits.Bindings, least); held > most {
+		return form.TooLarge("the rules of one event may bind %d values between them; make the patterns narrower", most)
+	}
+	tx.held = held
+	return nil
+}
+
+func (tx *Tx) matcher() *match.Matcher {
+	limits := &tx.engine.limits
+	return &match.Matcher{Budget: match.Budget{Steps: limits.Steps, Bindings: limits.Bindings, InTime: tx.inTime}}
 }
 
 // parse reads a JSON object that a caller gave.
@@ -184,13 +201,8 @@ func (e *Engine) parse(name string, data json.RawMessage) (value.Value, error) {
 		return v, form.TooLarge("%s: %w", name, err)
 	case err != nil:
 		return v, fmt.Errorf("%s: %w", name, err)
+	case v.Kind() != value.KindObject:
+		return v, fmt.Errorf("%s must be an object, not %s", name, v.Kind())
 	}
-	return v, needObject(name, v)
-}
-
-func needObject(name string, v value.Value) error {
-	if v.Kind() != value.KindObject {
-		return fmt.Errorf("%s must be an object, not %s", name, v.Kind())
-	}
-	return nil
+	return v, nil
 }

@@ -75,7 +75,7 @@ func (w *workWriter) bindings(row match.Bindings) {
 		if i > 0 {
 			w.text(",")
 		}
-		w.out = m.Value.Append(append(value.AppendString(w.out, m.Key), ':'))
+		w.out = m.Value.AppendUpTo(append(value.AppendString(w.out, m.Key), ':'), w.limit)
 	}
 	w.text("}")
 }

@@ -24,8 +24,10 @@ type ingested struct {
 type failure struct {
 	Rule string `json:"rule"`
 	// In is "condition" or "action".
-	In    string `json:"in"`
-	Error string `json:"error"`
+	In string `json:"in"`
+	// Serial says that the rule's later actions were not run.
+	Serial bool   `json:"serial,omitzero"`
+	Error  string `json:"error"`
 }
 
 // ruleFailure says that an event was taken, but that not all its rules worked.
@@ -68,7 +70,7 @@ func (c call) outcome(result *engine.Result, work bool) (_ *ingested, err error)
 		if f.InAction {
 			in = "action"
 		}
-		out.Failures = append(out.Failures, failure{f.Rule, in, f.Err.Error()})
+		out.Failures = append(out.Failures, failure{f.Rule, in, f.Serial, f.Err.Error()})
 	}
 	switch n := len(result.Failures); n {
 	case 0:

@@ -63,14 +63,17 @@ func (*location) ruleEnabled(c call, p entry) (*ruleResult, error) {
 	return orError(&ruleResult{ID: p.ID, Enabled: enabled}, err)
 }
 
-func (*location) ruleRemove(c call, p entry) (*entry, error) {
+func (l *location) ruleRemove(c call, p factParams) (*entry, error) {
+	if p.Raw {
+		return l.factRemove(c, p)
+	}
 	if p.ID == "" {
 		return nil, errNoID
 	}
 	if _, err := c.Rule(p.ID); err != nil {
 		return nil, err
 	}
-	return orError(&p, c.Remove(p.ID))
+	return orError(&entry{p.ID}, c.Remove(p.ID))
 }
 
 func (*location) ruleEnable(c call, p entry) (*entry, error)  { return c.enable(p, true) }

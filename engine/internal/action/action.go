@@ -65,7 +65,7 @@ type Executor struct {
 
 func parseExecutor(f form.Field, endpoint string, substitute bool) *Executor {
 	code := f.Get("code")
-	e := &Executor{Endpoint: endpoint, code: code.Value, options: f.Get("opts").Value}
+	e := &Executor{Endpoint: endpoint, code: value.String(code.Value.Text()), options: f.Get("opts").Value}
 	if code.Value.Kind() != value.KindObject {
 		e.code = value.String(strings.Join(code.Texts(), "\n"))
 	}
@@ -81,11 +81,12 @@ var variable = regexp.MustCompile(`\?\??[_a-zA-Z][_0-9a-zA-Z]*`)
 
 // Request returns what is posted to the executor. Bindings go under their
 // names both with and without the question mark: Rulio's manual promises one,
-// and Rulio sends the other.
-func (e *Executor) Request(b match.Bindings) value.Value {
+// and Rulio sends the other. Past limit bytes of text nothing more is filled
+// in, and the request is one that is too large to send.
+func (e *Executor) Request(b match.Bindings, limit int) value.Value {
 	code := e.code
 	if e.substitute {
-		code = code.MapStrings(func(s string) value.Value { return substitute(s, b) })
+		code = code.MapStrings(func(s string) value.Value { return substitute(s, b, &limit) })
 	}
 	bindings := make([]value.Member, 0, 2*len(b))
 	for _, m := range b {
@@ -97,14 +98,17 @@ func (e *Executor) Request(b match.Bindings) value.Value {
 		value.Member{Key: "opts", Value: e.options})
 }
 
-func substitute(s string, b match.Bindings) value.Value {
+func substitute(s string, b match.Bindings, left *int) value.Value {
 	if whole, ok := b.Get(s); ok {
 		return whole
 	}
 	return value.String(variable.ReplaceAllStringFunc(s, func(name string) string {
-		if v, ok := b.Get(name); ok {
-			return v.Text()
+		v, ok := b.Get(name)
+		if !ok || *left < 0 {
+			return name
 		}
-		return name
+		text := v.Text()
+		*left -= len(text)
+		return text
 	}))
 }

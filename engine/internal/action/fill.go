@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"maps"
 	"net/url"
+	"regexp"
 	"slices"
 	"strings"
 
@@ -65,15 +66,15 @@ func (s *Send) fillPost(m *Message, scope template.Scope) (err error) {
 }
 
 // mediaType is that of the body, where no header states it. Text that is
-// shaped like a JSON object is taken for one, so that values cannot break out.
+// shaped like JSON is taken for it, so that values cannot break out.
 func (s *Send) mediaType() string {
-	if s.text != nil {
-		if sample := strings.TrimSpace(s.text.Sample()); !strings.HasPrefix(sample, "{") || !strings.Contains(sample, `"`) {
-			return "text/plain; charset=utf-8"
-		}
+	if s.text != nil && !jsonStart.MatchString(s.text.Sample()) {
+		return "text/plain; charset=utf-8"
 	}
 	return "application/json"
 }
+
+var jsonStart = regexp.MustCompile(`^\s*(\{[^"]*|\[[\s\d\[\]{,]*)"`)
 
 func (s *Send) fillBody(m *Message, scope template.Scope) (err error) {
 	switch {

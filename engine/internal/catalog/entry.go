@@ -126,7 +126,7 @@ func (e *Entry) Described() []byte {
 	for i, a := range e.Rule.Actions {
 		actions[i] = a.Source
 	}
-	members := []value.Member{{Key: "once", Value: value.Bool(false)}, {Key: "props"}, {Key: "expires", Value: value.Int(0)}}
+	members := []value.Member{{Key: "once", Value: value.Bool(false)}, {Key: "props"}, {Key: "condition"}, {Key: "expires", Value: value.Int(0)}}
 	members = append(members, e.Rule.Source.Without("action").Members()...)
 	members = append(members, value.Member{Key: "id", Value: value.String(e.id)}, value.Member{Key: "actions", Value: value.Array(actions...)})
 	described := value.Object(members...).Append(nil)

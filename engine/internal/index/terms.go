@@ -34,10 +34,15 @@ func (l Lexicon) Document(buffer []Term, v value.Value) []Term {
 	return sorted(l.document(buffer[:0], 0, v))
 }
 
-// Pattern returns the terms that a document needs to match the pattern under
-// the bindings, built in buffer.
+// maxParts is how much of a pattern is read. Any of its terms will do, and the
+// rest would cost a level of a Tree each, and time in every search.
+const maxParts = 128
+
+// Pattern returns terms that a document needs to match the pattern under the
+// bindings, built in buffer.
 func (l Lexicon) Pattern(buffer []Term, p *match.Pattern, given match.Bindings) []Term {
-	return sorted(l.pattern(buffer[:0], 0, p.Source(), given))
+	reader := patternReader{l, given, maxParts}
+	return sorted(reader.read(buffer[:0], 0, p.Source(), false))
 }
 
 func sorted(terms []Term) []Term {
@@ -69,20 +74,29 @@ func (l Lexicon) document(terms []Term, key Term, v value.Value) []Term {
 	return terms
 }
 
-func (l Lexicon) pattern(terms []Term, key Term, p value.Value, given match.Bindings) []Term {
-	if p.Kind() == value.KindString && match.IsVariable(p.Text()) {
-		if bound, ok := given.Get(p.Text()); ok {
-			return l.document(terms, key, bound)
+type patternReader struct {
+	Lexicon
+	given match.Bindings
+	left  int // parts
+}
+
+// read appends the terms of p, which has no variables if it is data.
+func (r *patternReader) read(terms []Term, key Term, p value.Value, data bool) []Term {
+	if !data && p.Kind() == value.KindString && match.IsVariable(p.Text()) {
+		if p, data = r.given.Get(p.Text()); !data {
+			return terms
 		}
-		return terms
 	}
 	if p.Scalar() {
-		return l.scalar(terms, key, p)
+		return r.scalar(terms, key, p)
 	}
 	for _, m := range p.Members() {
+		if r.left--; r.left < 0 {
+			break
+		}
 		if p.Kind() == value.KindObject {
 			key = 0
-			if !match.IsVariable(m.Key) {
+			if data || !match.IsVariable(m.Key) {
 				key = keyTerm(m.Key)
 			}
 			optional := m.Value.Kind() == value.KindString && match.IsOptional(m.Value.Text())
@@ -90,7 +104,7 @@ func (l Lexicon) pattern(terms []Term, key Term, p value.Value, given match.Bind
 				terms = append(terms, key)
 			}
 		}
-		terms = l.pattern(terms, key, m.Value, given)
+		terms = r.read(terms, key, m.Value, data)
 	}
 	return terms
 }

@@ -30,7 +30,10 @@ func (t *Tree[T]) Add(terms []Term, item T) {
 // Remove undoes Add, and prunes the branch as far as nothing else uses it.
 func (t *Tree[T]) Remove(terms []Term, item T) {
 	if len(terms) == 0 {
-		t.items = slices.DeleteFunc(t.items, func(other T) bool { return other == item })
+		if i, last := slices.Index(t.items, item), len(t.items)-1; i >= 0 {
+			t.items[i] = t.items[last]
+			t.items = slices.Delete(t.items, last, last+1)
+		}
 		return
 	}
 	if child := t.edges[terms[0]]; child != nil {

@@ -7,27 +7,9 @@ import (
 	"github.com/troupe-run/troupe/engine/internal/value"
 )
 
-// Budget bounds the work of matching, which sets can make exponential.
-type Budget struct {
-	Steps    int // comparisons allowed
-	Bindings int // sets of bindings allowed in one result
-	spent    int
-}
-
-// Check returns an error once the steps are spent, or if n sets of bindings
-// are too many.
-func (b *Budget) Check(n int) error {
-	switch {
-	case n > b.Bindings:
-		return form.TooLarge("more than %d sets of bindings were found; make the patterns narrower or share a variable between them", b.Bindings)
-	case b.spent > b.Steps:
-		return form.TooLarge("matching took more than %d steps; make the patterns narrower", b.Steps)
-	}
-	return nil
-}
-
-// Spend counts work done outside the matcher.
-func (b *Budget) Spend(steps int) { b.spent += steps }
+// maxOpen bounds the Go stack, which grows with the parts of a pattern that have
+// matched so far and not with their depth alone.
+const maxOpen = 50_000
 
 // Matcher holds the working state of matches, so that a run of them allocates
 // little. It is not safe for concurrent use.
@@ -40,6 +22,7 @@ type Matcher struct {
 
 	stack Bindings
 	given int // how much of stack was bound before the match began
+	open  int // calls of match that have not returned
 	found []Bindings
 	keep  func()
 }
@@ -47,12 +30,16 @@ type Matcher struct {
 // Append appends to found every extension of given under which p matches v.
 func (m *Matcher) Append(found []Bindings, p *Pattern, v value.Value, given Bindings) ([]Bindings, error) {
 	if m.keep == nil {
-		m.keep = func() { m.found = append(m.found, slices.Clone(m.stack)) }
+		m.keep = func() {
+			m.Budget.Keep(len(m.stack))
+			m.found = append(m.found, slices.Clone(m.stack))
+		}
 	}
 	m.stack = append(slices.Grow(m.stack[:0], len(given)+len(p.variables)), given...)
 	m.given, m.found = len(given), found
 	m.match(&p.root, v, m.keep)
-	return m.found, m.Budget.Check(len(m.found))
+	found, m.found = m.found, nil
+	return found, m.Budget.Check(len(found))
 }
 
 // match calls then once for each way in which n matches v, with that way's
@@ -62,30 +49,28 @@ func (m *Matcher) match(n *node, v value.Value, then func()) {
 		return
 	}
 	mark := len(m.stack)
-	switch {
+	switch m.open++; {
+	case m.open > maxOpen:
+		m.Budget.err = form.TooLarge("a match may have %d arrays, objects and items of sets; make the patterns narrower", maxOpen)
 	case m.isLeaf(n):
 		if m.leaf(n, v) {
 			then()
 		}
 	case n.op == opVariable:
 		bound, _ := m.stack.Get(n.variable)
-		m.Budget.Spend(len(bound.Members()))
 		as := literal(bound)
+		m.Budget.Keep(as.size())
 		m.match(&as, v, then)
 	case n.op == opObject && v.Kind() == value.KindObject:
 		m.members(n, 0, v, then)
 	case n.op == opSet && v.Kind() == value.KindArray:
-		m.Budget.Spend(len(v.Members()))
-		items := distinct(v.Members())
-		m.items(n.children, items, make([]bool, len(items)), then)
+		m.set(n.children, v.Members(), then)
 	}
+	m.open--
 	m.stack = m.stack[:mark]
 }
 
-func (m *Matcher) step() bool {
-	m.Budget.spent++
-	return m.Budget.spent <= m.Budget.Steps && len(m.found) <= m.Budget.Bindings
-}
+func (m *Matcher) step() bool { return m.Budget.Spend(1) && len(m.found) <= m.Budget.Bindings }
 
 // isLeaf reports whether n matches in at most one way, without descending.
 func (m *Matcher) isLeaf(n *node) bool {
@@ -133,7 +118,9 @@ func (m *Matcher) members(n *node, from int, object value.Value, then func()) {
 			m.anyMember(n, object, then)
 			return
 		}
-		m.Budget.spent++
+		if !m.step() {
+			return
+		}
 		switch v, ok := object.Get(child.key); {
 		case !ok:
 			if !m.mayLack(child) {
@@ -167,6 +154,21 @@ func (m *Matcher) anyMember(n *node, object value.Value, then func()) {
 			m.match(last, member.Value, then)
 		}
 		m.stack = m.stack[:mark]
+	}
+}
+
+// set matches an array. The scalars that are wanted can each be found in one
+// way only, so they are taken out in one pass before anything is tried.
+func (m *Matcher) set(wanted []node, items []value.Member, then func()) {
+	if !m.Budget.Spend(len(wanted) + len(items)) {
+		return
+	}
+	scalars := 0
+	for scalars < len(wanted) && wanted[scalars].op == opScalar {
+		scalars++
+	}
+	if rest, ok := distinct(items, wanted[:scalars]); ok {
+		m.items(wanted[scalars:], rest, make([]bool, len(rest)), then)
 	}
 }
 

@@ -83,7 +83,8 @@ func build(v value.Value, isVariable func(string) bool) node {
 		return n
 	case value.KindArray:
 		n := node{op: opSet}
-		for _, item := range distinct(v.Members()) {
+		items, _ := distinct(v.Members(), nil)
+		for _, item := range items {
 			n.children = append(n.children, build(item.Value, isVariable))
 		}
 		slices.SortStableFunc(n.children, func(a, b node) int { return cmp.Compare(a.op, b.op) })
@@ -126,20 +127,35 @@ func (p *Pattern) note(variable string) {
 	}
 }
 
-// distinct returns an array's items as a set: without repeated scalars.
-func distinct(items []value.Member) []value.Member {
-	if len(items) < 2 {
-		return items
+func (n *node) size() int {
+	size := 1
+	for i := range n.children {
+		size += n.children[i].size()
 	}
-	seen := make(map[value.Atom]bool)
+	return size
+}
+
+// distinct returns an array's items as a set: without repeated scalars. It also
+// leaves out the scalars of the nodes, and reports whether it found them all.
+func distinct(items []value.Member, scalars []node) ([]value.Member, bool) {
+	if len(items) < 2 && len(scalars) == 0 {
+		return items, true
+	}
+	seen, missing := make(map[value.Atom]bool), len(scalars)
+	for i := range scalars {
+		seen[scalars[i].scalar.Atom()] = false
+	}
 	set := make([]value.Member, 0, len(items))
 	for _, item := range items {
-		if atom := item.Value.Atom(); !item.Value.Scalar() || !seen[atom] {
-			seen[atom] = true
+		atom := item.Value.Atom()
+		if found, known := seen[atom]; !known || !item.Value.Scalar() {
 			set = append(set, item)
+		} else if !found {
+			missing--
 		}
+		seen[atom] = true
 	}
-	return set
+	return set, missing == 0
 }
 
 // Name returns a variable's name as scripts and templates know it.

@@ -38,6 +38,7 @@ type Runner struct {
 // Run returns the extensions of rows under which q holds, in a new slice or
 // in rows itself.
 func (r *Runner) Run(q *Query, rows []match.Bindings) ([]match.Bindings, error) {
+	r.Matcher.Budget.Spend(1)
 	if q.op == opAnd {
 		return r.and(q.parts, rows)
 	}
@@ -86,6 +87,9 @@ func (r *Runner) or(found []match.Bindings, q *Query, row match.Bindings) ([]mat
 		if found = append(found, more...); q.shortCircuit && len(more) > 0 {
 			break
 		}
+		if err := r.Matcher.Budget.Check(len(found)); err != nil {
+			return nil, q.fail(err)
+		}
 	}
 	return found, nil
 }
@@ -96,6 +100,9 @@ func (r *Runner) search(found []match.Bindings, q *Query, row match.Bindings) (_
 	}
 	for _, service := range q.sources {
 		if found, err = r.World.Ask(found, r.Matcher, service, q.pattern, row); err != nil {
+			return nil, err
+		}
+		if err := r.Matcher.Budget.Check(len(found)); err != nil {
 			return nil, err
 		}
 	}
@@ -109,15 +116,14 @@ func (r *Runner) code(found []match.Bindings, q *Query, row match.Bindings) ([]m
 	if err != nil || !result.Truthy {
 		return found, err
 	}
-	if result.Value.Kind() == value.KindObject {
-		for _, m := range result.Value.Members() {
-			r.Matcher.Budget.Spend(len(row))
-			if err := r.Matcher.Budget.Check(0); err != nil {
-				return nil, err
-			}
-			row = row.With("?"+m.Key, m.Value)
-		}
+	if result.Value.Kind() != value.KindObject {
+		return append(found, row), nil
 	}
+	bound := result.Value.Without("").Members() // "?" is never bound
+	for i := 0; i < len(bound) && r.Matcher.Budget.Spend(len(row)); i++ {
+		row = row.With("?"+bound[i].Key, bound[i].Value)
+	}
+	r.Matcher.Budget.Keep(len(row))
 	return append(found, row), nil
 }
 

@@ -18,6 +18,9 @@ type Schedule struct {
 	delay time.Duration
 }
 
+// maxCron leaves room to list every value of every field.
+const maxCron = 2048
+
 func parseSchedule(f, zone form.Field) *Schedule {
 	s := new(Schedule)
 	var err error
@@ -33,6 +36,8 @@ func parseSchedule(f, zone form.Field) *Schedule {
 		if s.at, err = time.Parse(time.RFC3339, rest); err != nil {
 			f.Failf(`%q is no RFC 3339 time; write one such as "!2030-01-31T06:00:00Z"`, text)
 		}
+	} else if len(text) > maxCron {
+		f.Check(form.TooLarge("a cron expression may be %d bytes long", maxCron))
 	} else {
 		s.cron = text
 		if _, err := cronexpr.Parse(text); err != nil {

@@ -5,6 +5,7 @@ import (
 	"reflect"
 	"slices"
 	"strconv"
+	"strings"
 
 	"github.com/dop251/goja"
 
@@ -76,7 +77,8 @@ func (e *exporter) convert(v goja.Value, open []*goja.Object) (value.Value, bool
 		return e.container(v, open), true
 	case goja.String:
 		e.add(v.Length() + len(`""`))
-		return value.String(v.String()), true
+		// A string may be part of a large event, which a fact must not keep alive.
+		return value.String(strings.Clone(v.String())), true
 	}
 	if n, ok := bigInt(v); ok {
 		e.add(n.BitLen() / 3)
@@ -121,7 +123,7 @@ func (e *exporter) container(object *goja.Object, open []*goja.Object) value.Val
 	for _, key := range keys {
 		if member, ok := e.convert(m.jsonForm(object.Get(key), key, -1), open); ok {
 			e.add(len(key) + len(`"":,`))
-			members = append(members, value.Member{Key: key, Value: member})
+			members = append(members, value.Member{Key: strings.Clone(key), Value: member})
 		}
 	}
 	return value.Object(members...)

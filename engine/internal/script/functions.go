@@ -87,7 +87,7 @@ func (m *machine) eval(call goja.FunctionCall) goja.Value {
 	if !ok {
 		return call.Argument(0)
 	}
-	// Reads and Pure have promised that such a program evaluates nothing.
+	// Reads has promised that such a program evaluates nothing.
 	if !m.mayEval {
 		m.throw("EvalError", "code can be evaluated only by naming eval or Function")
 	}

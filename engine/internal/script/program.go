@@ -57,11 +57,6 @@ func (p *Program) Reads(name string) bool {
 	return named || p.opaque
 }
 
-// Pure reports whether the program's result depends on its global variables
-// alone, and running it has no effect. A run is pure if the program and each
-// of its libraries are.
-func (p *Program) Pure() bool { return !p.opaque && !p.impure }
-
 func compileLibrary(name, source string) (unit, error) {
 	tree, err := parse(name, source)
 	if err != nil {

@@ -47,36 +47,36 @@ func TestSourceMapsAreNotLoaded(t *testing.T) {
 
 func TestAnalysis(t *testing.T) {
 	for _, c := range []struct {
-		source                 string
-		readsEvent, pure, warm bool
+		source           string
+		readsEvent, warm bool
 	}{
-		{`t > l`, false, true, true},
-		{`event.t`, true, true, true},
-		{`({event})`, true, true, true},
-		{"`${event}`", true, true, true},
-		{`x.event + 'event' + {event: 1}`, false, true, true},
-		{`var o = {}; o[k] = Math.round(t); xs.map(Number)`, false, true, true},
-		{`Object.prototype.hasOwnProperty.call(o, k) && o instanceof Array`, false, true, true},
-		{`function P() {}; P.prototype.f = 1`, false, true, true},
-		{`Math.random()`, false, false, true},
-		{`Math[k]()`, false, false, false},
-		{`new Date()`, false, false, true},
-		{`console.log(1)`, false, false, true},
-		{`Env.AddFact('', {})`, true, false, true},
-		{`Envs['1.0']`, true, false, true},
-		{`with (o) x`, true, false, true},
-		{`(function () { return this })()`, true, false, true},
-		{`this.x`, true, false, false},
-		{`globalThis`, true, false, false},
-		{`eval(s)`, true, false, false},
-		{`Function(s)`, true, false, false},
-		{`f.constructor(s)`, true, false, false},
-		{`Math.x = 1`, false, true, false},
-		{`var p = String.prototype`, false, true, false},
+		{`t > l`, false, true},
+		{`event.t`, true, true},
+		{`({event})`, true, true},
+		{"`${event}`", true, true},
+		{`x.event + 'event' + {event: 1}`, false, true},
+		{`var o = {}; o[k] = Math.round(t); xs.map(Number)`, false, true},
+		{`Object.prototype.hasOwnProperty.call(o, k) && o instanceof Array`, false, true},
+		{`function P() {}; P.prototype.f = 1`, false, true},
+		{`Math.random()`, false, true},
+		{`Math[k]()`, false, false},
+		{`new Date()`, false, true},
+		{`console.log(1)`, false, true},
+		{`Env.AddFact('', {})`, true, true},
+		{`Envs['1.0']`, true, true},
+		{`with (o) x`, true, true},
+		{`(function () { return this })()`, true, true},
+		{`this.x`, true, false},
+		{`globalThis`, true, false},
+		{`eval(s)`, true, false},
+		{`Function(s)`, true, false},
+		{`f.constructor(s)`, true, false},
+		{`Math.x = 1`, false, false},
+		{`var p = String.prototype`, false, false},
 	} {
 		p := compile(t, c.source)
-		if p.Reads("event") != c.readsEvent || p.Pure() != c.pure || p.patches == c.warm {
-			t.Errorf("%s: reads event %v, pure %v, warm %v", c.source, p.Reads("event"), p.Pure(), !p.patches)
+		if p.Reads("event") != c.readsEvent || p.patches == c.warm {
+			t.Errorf("%s: reads event %v, warm %v", c.source, p.Reads("event"), !p.patches)
 		}
 	}
 }

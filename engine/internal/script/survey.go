@@ -12,7 +12,6 @@ import (
 type traits struct {
 	names      []string // every identifier, sorted; local ones too, which errs on the safe side
 	opaque     bool     // may reach globals that it does not name
-	impure     bool     // may use the console, the clock or chance
 	evaluates  bool     // may compile code as it runs; implies opaque and patches
 	patches    bool     // may change a built-in, or notice that it cannot
 	coroutines bool     // has a generator or an async function
@@ -71,10 +70,6 @@ func (t *traits) variable(id *ast.Identifier, above path) {
 	case "Env", "Envs":
 		t.opaque = true
 		t.patches = t.patches || isWritten(id, above)
-	case "console", "Date":
-		t.impure = true
-	case "Math":
-		t.impure = t.impure || member(above.up(1)) == "" || member(above.up(1)) == "random"
 	}
 	if isBuiltin(name) && !isOnlyUsed(id, above) {
 		t.patches = true

@@ -53,8 +53,8 @@ func (w *walker) descend(v reflect.Value) {
 		}
 	case reflect.Struct:
 		if v.Type().PkgPath() == astPackage {
-			for i := range v.NumField() {
-				w.descend(v.Field(i))
+			for _, field := range v.Fields() {
+				w.descend(field)
 			}
 		}
 	case reflect.Interface, reflect.Pointer:

@@ -27,11 +27,11 @@ func Header(_, _ string, v value.Value) (string, error) {
 	}, v.Text()), nil
 }
 
-// Body returns the Escape for a body of the given media type.
+// Body returns the Escape for one filling of a body of the given media type.
 func Body(contentType string) Escape {
 	switch contentType = strings.ToLower(contentType); {
 	case strings.Contains(contentType, "json"):
-		return inJSON
+		return new(jsonText).escape
 	case strings.Contains(contentType, "x-www-form-urlencoded"):
 		return func(_, _ string, v value.Value) (string, error) { return url.QueryEscape(v.Text()), nil }
 	case strings.Contains(contentType, "xml"), strings.Contains(contentType, "html"):
@@ -41,18 +41,23 @@ func Body(contentType string) Escape {
 	}
 }
 
-// inJSON writes a whole JSON value, or, between quotes, part of a string.
-func inJSON(before, _ string, v value.Value) (string, error) {
-	quoted := false
-	for i := 0; i < len(before); i++ {
-		switch before[i] {
+// jsonText follows the quotes in JSON that is being filled in.
+type jsonText struct {
+	read   int
+	quoted bool
+}
+
+// escape writes a whole JSON value, or, between quotes, part of a string.
+func (j *jsonText) escape(before, _ string, v value.Value) (string, error) {
+	for ; j.read < len(before); j.read++ {
+		switch before[j.read] {
 		case '\\':
-			i++
+			j.read++
 		case '"':
-			quoted = !quoted
+			j.quoted = !j.quoted
 		}
 	}
-	if !quoted {
+	if !j.quoted {
 		return v.String(), nil
 	}
 	text := value.String(v.Text()).String()
@@ -83,7 +88,7 @@ var hostPart = regexp.MustCompile(`^[A-Za-z0-9][A-Za-z0-9.:-]*$`)
 func URL(before, _ string, v value.Value) (string, error) {
 	_, afterScheme, _ := strings.Cut(before, "://")
 	switch text := v.Text(); {
-	case strings.ContainsAny(afterScheme, "?#"):
+	case strings.Contains(afterScheme, "?"), strings.Contains(afterScheme, "#"):
 		return url.QueryEscape(text), nil
 	case v.Kind() == value.KindNull:
 		return "", errNoValue

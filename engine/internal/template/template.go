@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"strings"
 
+	"github.com/troupe-run/troupe/engine/internal/form"
 	"github.com/troupe-run/troupe/engine/internal/value"
 )
 
@@ -29,6 +30,9 @@ type Text struct {
 	names    []string
 }
 
+// maxPlaceholders is for one string. An Escape may read all the text before each.
+const maxPlaceholders = 1000
+
 // Parse compiles a template. "$${" stands for a literal "${".
 func Parse(source string) (Text, error) {
 	var t Text
@@ -48,6 +52,9 @@ func Parse(source string) (Text, error) {
 		if name = strings.TrimSpace(name); !closed || name == "" {
 			return Text{}, fmt.Errorf(`the placeholder after %q needs a name and a "}"; write "$${" for the characters themselves`, before)
 		}
+		if len(t.names) == maxPlaceholders {
+			return Text{}, form.TooLarge("one string may have %d placeholders", maxPlaceholders)
+		}
 		t.literals, t.names = append(t.literals, literal.String()+before), append(t.names, name)
 		literal.Reset()
 		source = rest
@@ -55,7 +62,7 @@ func Parse(source string) (Text, error) {
 }
 
 // Fixed returns the text, if the template has no placeholder.
-func (t Text) Fixed() (string, bool) { return strings.Join(t.literals, ""), len(t.names) == 0 }
+func (t Text) Fixed() (string, bool) { return t.literals[0], len(t.names) == 0 }
 
 // Sample returns the text with a harmless word for each placeholder, so that
 // its shape can be checked before there is an event.
@@ -71,7 +78,7 @@ func (t Text) Fill(scope Scope, escape Escape) (string, error) {
 		out.WriteString(t.literals[i])
 		text, err := escape(out.String(), name, lookup(scope, name))
 		if err == nil {
-			err = scope.Spend(len(text))
+			err = scope.Spend(len(name) + len(text))
 		}
 		if err != nil {
 			return "", fmt.Errorf("${%s}: %w", name, err)

@@ -11,11 +11,12 @@ import (
 // String returns v as compact JSON.
 func (v Value) String() string { return string(v.Append(nil)) }
 
-// MarshalJSON implements json.Marshaler.
-func (v Value) MarshalJSON() ([]byte, error) { return v.Append(nil), nil }
-
 // Append appends v as compact JSON.
-func (v Value) Append(dst []byte) []byte {
+func (v Value) Append(dst []byte) []byte { return v.AppendUpTo(dst, math.MaxInt) }
+
+// AppendUpTo is Append, but gives up once dst is longer than limit. A value
+// that holds one part many times can be far larger as JSON than in memory.
+func (v Value) AppendUpTo(dst []byte, limit int) []byte {
 	switch v.kind {
 	case KindBool:
 		return strconv.AppendBool(dst, v.True())
@@ -24,9 +25,9 @@ func (v Value) Append(dst []byte) []byte {
 	case KindString:
 		return AppendString(dst, v.text)
 	case KindArray:
-		return v.appendMembers(dst, '[', ']')
+		return v.appendMembers(dst, limit, '[', ']')
 	case KindObject:
-		return v.appendMembers(dst, '{', '}')
+		return v.appendMembers(dst, limit, '{', '}')
 	default:
 		return append(dst, "null"...)
 	}
@@ -50,16 +51,16 @@ func (v Value) appendNumber(dst []byte) []byte {
 	}
 }
 
-func (v Value) appendMembers(dst []byte, open, end byte) []byte {
+func (v Value) appendMembers(dst []byte, limit int, open, end byte) []byte {
 	dst = append(dst, open)
-	for i := range v.members {
+	for i := 0; i < len(v.members) && len(dst) <= limit; i++ {
 		if i > 0 {
 			dst = append(dst, ',')
 		}
 		if v.kind == KindObject {
 			dst = append(AppendString(dst, v.members[i].Key), ':')
 		}
-		dst = v.members[i].Value.Append(dst)
+		dst = v.members[i].Value.AppendUpTo(dst, limit)
 	}
 	return append(dst, end)
 }
@@ -67,9 +68,9 @@ func (v Value) appendMembers(dst []byte, open, end byte) []byte {
 // Brief returns v as JSON, cut to a length that suits a message.
 func (v Value) Brief() string {
 	const most = 120
-	text := v.String()
+	text := v.AppendUpTo(nil, most)
 	if len(text) > most {
-		return strings.ToValidUTF8(text[:most], "") + "…"
+		return strings.ToValidUTF8(string(text[:most]), "") + "…"
 	}
-	return text
+	return string(text)
 }

@@ -139,11 +139,11 @@ func (p *parser) number() (Value, error) {
 		return Value{}, err
 	}
 	f, err := strconv.ParseFloat(literal, 64)
-	if err != nil {
-		return Value{}, fmt.Errorf("the number before byte %d is too large", p.decoder.InputOffset())
-	}
 	if math.Abs(f) > maxExact && !strings.ContainsAny(literal, ".eE") {
 		return Value{kind: KindNumber, num: f, text: literal}, nil
+	}
+	if err != nil {
+		return Value{}, fmt.Errorf("the number before byte %d is too large", p.decoder.InputOffset())
 	}
 	return Number(f), nil
 }

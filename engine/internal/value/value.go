@@ -2,12 +2,10 @@
 // exact for integers of any size.
 //
 // An object keeps its members sorted by key. That makes equality a single
-// pass, encoding deterministic, and the order in which the pattern index
-// walks an event the same as the order in which it walked the patterns.
+// pass, a lookup a binary search, and encoding deterministic.
 package value
 
 import (
-	"cmp"
 	"math"
 	"math/big"
 	"slices"
@@ -198,18 +196,6 @@ func (v Value) Equal(w Value) bool {
 	})
 }
 
-// Compare orders two numbers, exactly even where both round to one float64.
-func (v Value) Compare(w Value) int {
-	if v.num != w.num || v.text == "" || w.text == "" {
-		return cmp.Compare(v.num, w.num)
-	}
-	byDigits := cmp.Or(cmp.Compare(len(v.text), len(w.text)), strings.Compare(v.text, w.text))
-	if v.num < 0 {
-		return -byDigits
-	}
-	return byDigits
-}
-
 // Atom is a comparable key for a scalar. All arrays share one atom, and so do
 // all objects.
 type Atom struct {
@@ -221,20 +207,8 @@ type Atom struct {
 // Atom returns v's key for a map.
 func (v Value) Atom() Atom { return Atom{v.text, math.Float64bits(v.num), v.kind} }
 
-// Depth counts the arrays and objects around v's innermost value.
-func (v Value) Depth() int {
-	if v.Scalar() {
-		return 0
-	}
-	deepest := 0
-	for i := range v.members {
-		deepest = max(deepest, v.members[i].Value.Depth())
-	}
-	return deepest + 1
-}
-
 // MapStrings returns v with each string and each key replaced by what f makes
-// of it. A key takes the Text of the result.
+// of it. A key takes the Text of a scalar, and is left as it is for any other.
 func (v Value) MapStrings(f func(string) Value) Value {
 	if v.kind == KindString {
 		return f(v.text)
@@ -242,8 +216,11 @@ func (v Value) MapStrings(f func(string) Value) Value {
 	v.members = slices.Clone(v.members)
 	for i, m := range v.members {
 		v.members[i].Value = m.Value.MapStrings(f)
-		if v.kind == KindObject {
-			v.members[i].Key = f(m.Key).Text()
+		if v.kind != KindObject {
+			continue
+		}
+		if key := f(m.Key); key.Scalar() {
+			v.members[i].Key = key.Text()
 		}
 	}
 	if v.kind == KindObject {
