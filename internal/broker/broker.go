@@ -48,7 +48,7 @@ type Broker struct {
 	mu       sync.Mutex
 	conns    map[string]*conn // by session key
 	byCaller map[string]map[*conn]struct{}
-	wills    map[string]*time.Timer // delayed ones, by session key
+	wills    map[string]*will // delayed ones, by session key
 }
 
 // New returns a Broker for a node that has not started. It must be closed, even
@@ -59,7 +59,7 @@ func New(node *cluster.Node, tokens *access.Tokens, config Config, log *zap.Logg
 	config.SessionExpiry = cmp.Or(config.SessionExpiry, 30*24*time.Hour)
 	b := &Broker{
 		Config: config, node: node, tokens: tokens, log: log, slots: make(chan struct{}, config.MaxConnections),
-		conns: make(map[string]*conn), byCaller: make(map[string]map[*conn]struct{}), wills: make(map[string]*time.Timer),
+		conns: make(map[string]*conn), byCaller: make(map[string]map[*conn]struct{}), wills: make(map[string]*will),
 	}
 	b.ctx, b.close = context.WithCancelCause(context.Background())
 	b.open.Go(b.expireSessions)
@@ -127,80 +127,5 @@ func (b *Broker) Close() {
 	b.close(packets.ErrServerShuttingDown)
 	b.mu.Unlock()
 	b.open.Wait()
-}
-
-// claimTopic tells the other nodes of a new connection. No client can publish
-// there. The session field names the connection, and the payload is its key.
-const claimTopic = "$troupe/claim"
-
-// claim makes c the one connection of its session, on any node.
-func (b *Broker) claim(ctx context.Context, c *conn) error {
-	for old := b.swap(c); old != nil; old = b.swap(c) {
-		old.stop(packets.ErrSessionTakenOver)
-		select {
-		case <-old.gone:
-		case <-ctx.Done():
-			return ctx.Err()
-		}
-	}
-	told := make(chan struct{})
-	b.node.Offer(&cluster.Message{Topic: claimTopic, Payload: []byte(c.key), Session: c.id}, func(error) { close(told) })
-	select {
-	case <-told:
-	case <-ctx.Done():
-	}
-	return ctx.Err()
-}
-
-// swap lists c, or returns the connection that is in its way.
-func (b *Broker) swap(c *conn) *conn {
-	b.mu.Lock()
-	defer b.mu.Unlock()
-	if old := b.conns[c.key]; old != nil {
-		return old
-	}
-	if b.conns[c.key] = c; b.byCaller[c.pass.ID] == nil {
-		b.byCaller[c.pass.ID] = make(map[*conn]struct{})
-	}
-	b.byCaller[c.pass.ID][c] = struct{}{}
-	return nil
-}
-
-func (b *Broker) unlist(c *conn) {
-	b.mu.Lock()
-	defer b.mu.Unlock()
-	if b.conns[c.key] == c {
-		delete(b.conns, c.key)
-		if delete(b.byCaller[c.pass.ID], c); len(b.byCaller[c.pass.ID]) == 0 {
-			delete(b.byCaller, c.pass.ID)
-		}
-	}
-}
-
-func (b *Broker) connOf(key string) *conn {
-	b.mu.Lock()
-	defer b.mu.Unlock()
-	return b.conns[key]
-}
-
-// claimed sends the will of a connection that was replaced elsewhere there and
-// then, so that it goes out before anything that its successor publishes.
-func (b *Broker) claimed(d cluster.Delivery) {
-	key := string(d.Message.Payload)
-	b.cancelWill(key)
-	if c := b.connOf(key); c != nil && c.id != d.Message.Session {
-		c.stop(packets.ErrSessionTakenOver)
-		c.sendWill(packets.ErrSessionTakenOver)
-	}
-}
-
-// recheck ends the connections of a caller whose token is no longer good.
-func (b *Broker) recheck(id string) {
-	b.mu.Lock()
-	defer b.mu.Unlock()
-	for c := range b.byCaller[id] {
-		if !b.tokens.Valid(c.pass) {
-			c.stop(packets.ErrNotAuthorized)
-		}
-	}
+	b.sendDelayedWills()
 }

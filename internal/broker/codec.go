@@ -14,7 +14,12 @@ import (
 )
 
 const (
-	version5 = 5
+	version31  = 3
+	version311 = 4
+	version5   = 5
+)
+
+const (
 	// overhead is the room that a packet has beside its payload.
 	overhead = 128 << 10
 	// A publish of up to this many times the limit is read to its end, so that
@@ -33,7 +38,7 @@ func readPacket(r *bufio.Reader, version byte, limit int, pk *packets.Packet) er
 	if err := pk.FixedHeader.Decode(first); err != nil {
 		return err
 	}
-	size, _, err := packets.DecodeLength(r)
+	size, err := readLength(r)
 	if err != nil {
 		return err
 	}
@@ -58,10 +63,21 @@ func readPacket(r *bufio.Reader, version byte, limit int, pk *packets.Packet) er
 	return nil
 }
 
+// readLength stops at four bytes, where the codec would read on for ever.
+func readLength(r io.ByteReader) (size int, err error) {
+	for i := range 4 {
+		digit, err := r.ReadByte()
+		if size |= int(digit&0x7f) << (7 * i); err != nil || digit < 0x80 {
+			return size, err
+		}
+	}
+	return 0, packets.ErrMalformedVariableByteInteger
+}
+
 func decode(pk *packets.Packet, body []byte) (err error) {
 	defer func() {
 		if recover() != nil { // the codec indexes past the end of some packets that are cut short
-			err = io.ErrUnexpectedEOF
+			err = errors.New("it is cut short")
 		}
 	}()
 	switch pk.FixedHeader.Type {

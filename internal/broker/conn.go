@@ -4,7 +4,6 @@ import (
 	"bufio"
 	"context"
 	"errors"
-	"io"
 	"net"
 	"os"
 	"sync"
@@ -18,6 +17,8 @@ import (
 	"github.com/troupe-run/troupe/internal/access"
 )
 
+const readSize = 4096
+
 // conn is one client's connection. One goroutine reads it. Others are started
 // to write, and to fetch from the store, only while there is such work.
 type conn struct {
@@ -25,8 +26,12 @@ type conn struct {
 	socket net.Conn
 	reader *bufio.Reader
 	ctx    context.Context
-	cancel context.CancelCauseFunc
-	gone   chan struct{} // closed when another connection may have the session
+	// stop ends the connection from any goroutine. The first reason counts.
+	stop context.CancelCauseFunc
+	// lingering ends a while after ctx, so that no publish is left half done.
+	lingering   context.Context
+	gone        chan struct{} // closed when another connection may have the session
+	interrupted chan struct{} // closed when stop has set its deadline on the socket
 
 	// These are set by connect.
 	id        string // of this connection, in the whole cluster
@@ -34,6 +39,8 @@ type conn struct {
 	clientID  string
 	pass      *access.Pass
 	version   byte
+	bridge    bool // it is another broker
+	terse     bool // it wants no reason strings in acknowledgements
 	keepalive time.Duration
 	maxPacket int
 	listener  *cluster.Listener
@@ -49,11 +56,16 @@ type conn struct {
 }
 
 func newConn(b *Broker, socket net.Conn) *conn {
-	c := &conn{Broker: b, socket: socket, reader: bufio.NewReaderSize(socket, 2048), gone: make(chan struct{})}
-	c.changed.L = &c.mu
-	c.ctx, c.cancel = context.WithCancelCause(b.ctx)
+	c := &conn{Broker: b, socket: socket, gone: make(chan struct{}), interrupted: make(chan struct{})}
+	c.reader, c.changed.L = bufio.NewReaderSize(c, readSize), &c.mu
+	c.ctx, c.stop = context.WithCancelCause(b.ctx)
+	var giveUp context.CancelFunc
+	c.lingering, giveUp = context.WithCancel(context.Background())
+	_ = socket.SetReadDeadline(time.Now().Add(connectWithin)) // fails only if Read will
 	context.AfterFunc(c.ctx, func() {
+		time.AfterFunc(lingerFor, giveUp)
 		_ = socket.SetReadDeadline(time.Now())
+		close(c.interrupted)
 		c.mu.Lock()
 		defer c.mu.Unlock()
 		c.changed.Broadcast()
@@ -61,26 +73,22 @@ func newConn(b *Broker, socket net.Conn) *conn {
 	return c
 }
 
-// stop ends the connection from any goroutine. The first reason counts.
-func (c *conn) stop(reason error) { c.cancel(reason) }
-
-// read returns the reason for stopping, if that is what ended the read.
-func (c *conn) read(within time.Duration, limit int, pk *packets.Packet) error {
-	var deadline time.Time
-	if within > 0 {
-		deadline = time.Now().Add(within)
+// Read reads the socket, and fails with the reason why the connection ends. Any
+// byte is a sign of life, so that a large message may come over a slow link.
+func (c *conn) Read(p []byte) (n int, err error) {
+	if c.keepalive > 0 {
+		_ = c.socket.SetReadDeadline(time.Now().Add(c.keepalive + c.keepalive/2)) // fails only if Read will
 	}
-	err := c.socket.SetReadDeadline(deadline)
-	if err == nil && c.ctx.Err() == nil {
-		err = readPacket(c.reader, c.version, limit, pk)
+	if c.ctx.Err() == nil { // or that deadline may have replaced the one of stop
+		n, err = c.socket.Read(p)
 	}
 	switch {
 	case c.ctx.Err() != nil:
-		return context.Cause(c.ctx)
+		return 0, context.Cause(c.ctx)
 	case errors.Is(err, os.ErrDeadlineExceeded):
-		return packets.ErrKeepAliveTimeout
+		return n, packets.ErrKeepAliveTimeout
 	}
-	return err
+	return n, err
 }
 
 // errGoodbye is a client's own DISCONNECT.
@@ -90,8 +98,10 @@ var errGoodbye = errors.New("the client has disconnected")
 func (c *conn) readPackets() (err error) {
 	pk := new(packets.Packet)
 	for err == nil {
-		c.awaitRoom()
-		if err = c.read(c.keepalive+c.keepalive/2, c.MaxMessage, pk); err != nil {
+		if err = c.awaitRoom(); err != nil {
+			break
+		}
+		if err = readPacket(c.reader, c.version, c.MaxMessage, pk); err != nil {
 			break
 		}
 		switch pk.FixedHeader.Type {
@@ -117,101 +127,22 @@ func (c *conn) readPackets() (err error) {
 }
 
 func (c *conn) disconnect(pk *packets.Packet) error {
-	if pk.Properties.SessionExpiryIntervalFlag && c.session != nil {
-		c.session.expiry = c.capExpiry(pk.Properties.SessionExpiryInterval)
+	if p := &pk.Properties; p.SessionExpiryIntervalFlag {
+		switch kept := c.session != nil && c.session.expiry > 0; {
+		case kept:
+			c.session.expiry = c.capExpiry(p.SessionExpiryInterval)
+		case p.SessionExpiryInterval > 0:
+			return packets.ErrProtocolViolationZeroNonZeroExpiry
+		}
 	}
-	if pk.ReasonCode == packets.CodeDisconnect.Code {
-		c.will.Store(nil)
+	w := c.will.Swap(nil)
+	if w != nil && pk.ReasonCode != packets.CodeDisconnect.Code {
+		if c.session != nil {
+			w.delay = min(w.delay, c.session.expiry)
+		}
+		c.will.Store(w)
 	}
 	return errGoodbye
-}
-
-// lingerFor is how long a connection that ends may take to finish its work.
-const lingerFor = 5 * time.Second
-
-// finish waits for the publishes under way even if the client is gone, so that
-// a successor finds them recorded and does not take a resent one for new.
-func (c *conn) finish(reason error) {
-	c.stop(reason)
-	code, ours := errors.AsType[packets.Code](reason)
-	if code == packets.ErrServerShuttingDown { // the client is still there, and may be owed responses
-		c.awaitWithin(lingerFor, func() bool { return c.in.open == 0 && !c.out.writing })
-	}
-	c.listener.Close()
-	c.sendWill(reason)
-	c.awaitWithin(lingerFor, func() bool { return c.in.open == 0 })
-	var last *packets.Packet
-	if ours && c.version == version5 {
-		last = withReason(packets.Disconnect, 0, reason)
-	}
-	c.closeOutbound(last)
-	if c.session != nil {
-		c.session.leave(c)
-	}
-	c.unlist(c)
-	close(c.gone)
-	c.awaitWithin(time.Second, func() bool { return !c.out.writing })
-
-	if ours && code != packets.ErrServerShuttingDown {
-		c.logger().Info("an MQTT client was disconnected", zap.String("reason", reason.Error()))
-	}
-}
-
-// refuse answers a CONNECT that failed.
-func (c *conn) refuse(reason error) {
-	c.stop(reason)
-	if c.listener != nil {
-		c.listener.Close()
-	}
-	if c.pass != nil {
-		c.unlist(c)
-	}
-	close(c.gone)
-	if errors.Is(reason, io.EOF) { // a probe of the port
-		return
-	}
-	c.logger().Warn("an MQTT client was refused", zap.String("reason", reason.Error()))
-	if c.version == 0 {
-		return
-	}
-	pk := withReason(packets.Connack, 0, reason)
-	if !errors.As(reason, new(packets.Code)) && cluster.StatusOf(reason) != cluster.StatusUnauthorized {
-		pk.ReasonCode = packets.ErrServerUnavailable.Code
-	}
-	if c.version != version5 {
-		pk.ReasonCode = oldConnackCode(pk.ReasonCode)
-	}
-	c.closeOutbound(pk)
-	c.awaitWithin(time.Second, func() bool { return !c.out.writing })
-}
-
-func oldConnackCode(code byte) byte {
-	switch code {
-	case packets.ErrNotAuthorized.Code:
-		return packets.Err3NotAuthorized.Code
-	case packets.ErrClientIdentifierNotValid.Code:
-		return packets.Err3ClientIdentifierNotValid.Code
-	case packets.ErrServerUnavailable.Code:
-		return packets.Err3ServerUnavailable.Code
-	default:
-		return packets.Err3UnsupportedProtocolVersion.Code
-	}
-}
-
-// awaitWithin waits for a condition on the fields under mu, but not for ever.
-func (c *conn) awaitWithin(limit time.Duration, condition func() bool) {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	late := false
-	defer time.AfterFunc(limit, func() {
-		c.mu.Lock()
-		defer c.mu.Unlock()
-		late = true
-		c.changed.Broadcast()
-	}).Stop()
-	for !condition() && !late {
-		c.changed.Wait()
-	}
 }
 
 func (c *conn) logger() *zap.Logger {

@@ -19,18 +19,8 @@ const connectWithin = 10 * time.Second
 
 // connect takes a connection from its CONNECT to its CONNACK.
 func (c *conn) connect(needsToken error) error {
-	pk := new(packets.Packet)
-	if first, err := c.peek(); err != nil || first != packets.Connect<<4 {
-		return cmp.Or(err, error(packets.ErrProtocolViolationRequireFirstConnect))
-	}
-	if err := c.read(connectWithin, 0, pk); err != nil {
-		return err
-	}
-	c.version, c.clientID, c.id = pk.ProtocolVersion, pk.Connect.ClientIdentifier, rand.Text()
-	c.keepalive = time.Duration(pk.Connect.Keepalive) * time.Second
-	c.maxPacket = int(cmp.Or(pk.Properties.MaximumPacketSize, math.MaxInt32))
-	c.out.window = min(int(cmp.Or(pk.Properties.ReceiveMaximum, maxInFlight)), maxInFlight)
-	if err := validate(pk); err != nil {
+	pk, err := c.readConnect()
+	if err != nil {
 		return err
 	}
 	ack := withReason(packets.Connack, 0, nil)
@@ -51,24 +41,26 @@ func (c *conn) connect(needsToken error) error {
 	}
 	ctx, cancel := context.WithTimeout(c.ctx, connectWithin)
 	defer cancel()
-	if err := c.claim(ctx, c); err != nil {
+	if err := c.claim(ctx, c, pk.Connect.Clean); err != nil {
 		return err
 	}
 	if !c.tokens.Valid(c.pass) { // revoked before the connection was listed
 		return packets.ErrNotAuthorized
 	}
-	if ack.SessionPresent, err = c.openSession(ctx, pk.Connect.Clean, expiry); err != nil {
+	resumed, err := c.openSession(ctx, pk.Connect.Clean, expiry)
+	if err != nil {
 		return err
 	}
 	c.listener = c.node.Listen(cluster.Listening{Reader: c.pass.Caller, Session: c.key, Inboxed: c.session != nil, Deliver: c.deliver})
 	for _, f := range c.filters {
 		c.listener.Add(f)
 	}
-	if ack.SessionPresent {
+	if resumed {
 		c.node.Settle(ctx)
 	}
 	c.will.Store(last)
 
+	ack.SessionPresent = resumed && c.version != version31
 	ack.Properties.ReceiveMaximum, ack.Properties.MaximumPacketSize = maxOpen, uint32(c.MaxMessage+overhead)
 	ack.Properties.SessionExpiryInterval, ack.Properties.SessionExpiryIntervalFlag = uint32(expiry.Seconds()), true
 	c.openOutbound(ack)
@@ -76,16 +68,26 @@ func (c *conn) connect(needsToken error) error {
 	return nil
 }
 
-// peek lets something that is not MQTT be turned away by its first byte.
-func (c *conn) peek() (byte, error) {
-	if err := c.socket.SetReadDeadline(time.Now().Add(connectWithin)); err != nil || c.ctx.Err() != nil {
-		return 0, cmp.Or(err, context.Cause(c.ctx))
+// readConnect reads the first packet, and notes what it says of the client.
+func (c *conn) readConnect() (*packets.Packet, error) {
+	// Something that is not MQTT is turned away by its first byte.
+	if first, err := c.reader.Peek(1); err != nil || first[0] != packets.Connect<<4 {
+		return nil, cmp.Or(err, error(packets.ErrProtocolViolationRequireFirstConnect))
 	}
-	first, err := c.reader.Peek(1)
-	if err != nil {
-		return 0, err
+	pk := new(packets.Packet)
+	err := readPacket(c.reader, 0, 0, pk)
+	// A Mosquitto bridge says that it is one in the top bit of an old version.
+	const bridgeBit = 0x80
+	if c.bridge = pk.ProtocolVersion == bridgeBit|version31 || pk.ProtocolVersion == bridgeBit|version311; c.bridge {
+		pk.ProtocolVersion &^= bridgeBit
 	}
-	return first[0], nil
+	p := &pk.Properties
+	c.version, c.clientID, c.id = pk.ProtocolVersion, pk.Connect.ClientIdentifier, rand.Text()
+	c.terse = p.RequestProblemInfoFlag && p.RequestProblemInfo == 0
+	c.keepalive = time.Duration(pk.Connect.Keepalive) * time.Second
+	c.maxPacket = int(min(cmp.Or(p.MaximumPacketSize, math.MaxInt32), math.MaxInt32))
+	c.out.window = min(int(cmp.Or(p.ReceiveMaximum, maxInFlight)), maxInFlight)
+	return pk, cmp.Or(err, validate(pk), c.socket.SetReadDeadline(time.Time{}))
 }
 
 func validate(pk *packets.Packet) error {
@@ -97,6 +99,8 @@ func validate(pk *packets.Packet) error {
 		return packets.ErrUnsupportedProtocolVersion
 	case code != packets.CodeSuccess:
 		return code
+	case !pk.Connect.WillFlag && pk.Connect.WillQos != 0:
+		return packets.ErrMalformedFlags
 	case pk.Properties.AuthenticationMethod != "":
 		return packets.ErrBadAuthenticationMethod
 	case pk.ProtocolVersion != version5 && pk.Connect.ClientIdentifier == "" && !pk.Connect.Clean:

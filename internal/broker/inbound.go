@@ -1,9 +1,10 @@
 package broker
 
 import (
+	"context"
 	"crypto/rand"
-	"errors"
 	"fmt"
+	"strings"
 
 	"github.com/mochi-mqtt/server/v2/packets"
 	"go.uber.org/zap"
@@ -42,12 +43,17 @@ type ack struct {
 	err   error
 }
 
-func (c *conn) awaitRoom() {
+// awaitRoom fails once the connection is ending.
+func (c *conn) awaitRoom() error {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	for (c.in.open > maxOpen || c.in.bytes > maxOpenBytes || c.out.control.Len() > maxControl) && c.ctx.Err() == nil {
+	for c.ctx.Err() == nil {
+		if max(c.in.open, len(c.in.acks)) <= maxOpen && c.in.bytes <= maxOpenBytes && c.out.control.Len() <= maxControl {
+			return nil
+		}
 		c.changed.Wait()
 	}
+	return context.Cause(c.ctx)
 }
 
 // begin takes a place in the order of acknowledgements.
@@ -62,19 +68,28 @@ func (c *conn) begin(kind byte, id uint16, size int) *ack {
 	return a
 }
 
-// end sends every acknowledgement that no longer waits for an earlier one.
+// withholds reports whether a failure is best told by closing the connection
+// without an acknowledgement, so that the message is sent again.
 //
-// Before version 5 there is no way to say no. A message that may succeed later
-// is left unacknowledged and the connection closed, so that it is sent again.
-// One that is forbidden is acknowledged, or its client would loop for ever.
+// Before version 5 there is no other way to say no; but a message that is
+// forbidden or invalid is acknowledged, or its client would loop for ever.
+func (c *conn) withholds(a *ack, err error) bool {
+	switch status := cluster.StatusOf(err); {
+	case err == nil, a.kind == 0, status == cluster.StatusUnauthorized, status == cluster.StatusInvalid:
+		return false
+	default:
+		return c.version != version5 || c.ctx.Err() != nil
+	}
+}
+
+// end sends every acknowledgement that no longer waits for an earlier one.
 func (c *conn) end(a *ack, err error) {
 	if err != nil {
 		c.logger().Warn("a publish was refused", zap.String("caller", c.pass.ID), zap.String("reason", err.Error()))
 	}
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	status := cluster.StatusOf(err)
-	if a.kind != 0 && c.version != version5 && (status.Passing() || status == cluster.StatusTooLarge) {
+	if c.withholds(a, err) {
 		c.stop(fmt.Errorf("%w: %w", codeOf(err), err))
 	} else {
 		a.ready, a.err = true, err
@@ -92,9 +107,12 @@ func (c *conn) publish(pk *packets.Packet) error {
 	if code := pk.PublishValidate(0); code != packets.CodeSuccess {
 		return code
 	}
+	if strings.ContainsAny(pk.Properties.ResponseTopic, "+#") {
+		return packets.ErrProtocolViolationSurplusWildcard
+	}
 	m := toMessage(pk.TopicName, pk.Payload, &pk.Properties)
 	m.QoS, m.Retain = pk.FixedHeader.Qos, pk.FixedHeader.Retain
-	a := c.begin([]byte{0, packets.Puback, packets.Pubrec}[m.QoS], pk.PacketID, len(m.Payload))
+	a := c.begin([]byte{0, packets.Puback, packets.Pubrec}[m.QoS], pk.PacketID, sizeOf(m))
 	if m.QoS == 2 {
 		c.publishOnce(m, pk.Properties.MessageExpiryInterval, a)
 	} else {
@@ -117,14 +135,14 @@ func (c *conn) publishOnce(m *cluster.Message, lifetime uint32, a *ack) {
 	}
 	c.saveReceipt(a.id, &r, func(error) {})
 	c.route(m, lifetime, r.ID, func(err error) {
-		if err == nil {
+		switch {
+		case err == nil:
 			c.saveReceipt(a.id, &receipt{ID: r.ID, Done: true}, func(err error) { c.end(a, err) })
-			return
+		case c.version == version5 && !c.withholds(a, err): // a PUBREC that says no ends the exchange
+			c.forget(a.id, func(error) { c.end(a, err) })
+		default:
+			c.end(a, err)
 		}
-		if c.version == version5 { // a PUBREC that says no ends the exchange
-			c.forget(a.id, func(error) {})
-		}
-		c.end(a, err)
 	})
 }
 
@@ -132,12 +150,7 @@ func (c *conn) publishOnce(m *cluster.Message, lifetime uint32, a *ack) {
 // then uses the packet id again, for a message that must not be taken for old.
 func (c *conn) released(id uint16) {
 	a := c.begin(packets.Pubcomp, id, 0)
-	c.forget(id, func(err error) {
-		if err != nil {
-			c.stop(errors.Join(packets.ErrUnspecifiedError, err))
-		}
-		c.end(a, err)
-	})
+	c.forget(id, func(err error) { c.end(a, err) })
 }
 
 func (c *conn) forget(id uint16, done func(error)) {

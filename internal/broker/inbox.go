@@ -87,6 +87,15 @@ func inboxKey(c *conn, name string) cluster.Key {
 	return cluster.Key{Table: cluster.InboxTable, Owner: c.key, Name: name}
 }
 
+// lastInInbox returns the name of the newest message, or "".
+func (c *conn) lastInInbox() (name string, err error) {
+	err = c.node.Scan(inboxKey(c, ""), "", func(key cluster.Key, _ []byte) bool {
+		name = key.Name
+		return true
+	})
+	return name, err
+}
+
 // inboxID makes a packet id from a message's name. MQTT wants a message resent
 // under the same id, and this way that needs no write before each send. Of two
 // messages with one id, the second waits.

@@ -3,6 +3,7 @@ package broker
 import (
 	"bytes"
 	"fmt"
+	"math/rand/v2"
 	"time"
 
 	"github.com/mochi-mqtt/server/v2/packets"
@@ -18,8 +19,6 @@ const (
 	// writeSize is how much is gathered for one write, and fetched ahead.
 	writeSize   = 64 << 10
 	writeWithin = 30 * time.Second
-	// parcelCost stands for the memory of a parcel beside its payload.
-	parcelCost = 256
 	// Packet ids from here up are handed out in turn. Those below belong to the inbox.
 	firstLiveID = 1 << 15
 )
@@ -46,26 +45,38 @@ type parcel struct {
 	// Released says that the client has a QoS 2 message, and only PUBREL is left.
 	Released bool `json:"released,omitzero"`
 
-	name string // in the inbox, if it is from there
-	id   uint16
-	dup  bool
+	name   string // in the inbox, if it is from there
+	id     uint16
+	dup    bool
+	awaits byte // the type of packet that the client owes for it; under conn.mu
 }
 
-func (p *parcel) size() int { return parcelCost + len(p.Message.Payload) }
+// sizeOf is about the memory that a message takes while it waits.
+func sizeOf(m *cluster.Message) int {
+	const messageCost, propertyCost = 256, 32
+	size := messageCost + len(m.Topic) + len(m.Payload) + len(m.ResponseTopic) + len(m.CorrelationData) + len(m.ContentType)
+	for _, property := range m.User {
+		size += propertyCost + len(property[0]) + len(property[1])
+	}
+	return size
+}
 
 type queue struct {
 	parcels []*parcel
 	bytes   int
 }
 
-func (q *queue) push(p *parcel) { q.parcels, q.bytes = append(q.parcels, p), q.bytes+p.size() }
+func (q *queue) push(p *parcel) { q.parcels, q.bytes = append(q.parcels, p), q.bytes+sizeOf(p.Message) }
 
-func (q *queue) pop() {
-	q.bytes -= q.parcels[0].size()
+// pop returns the size of the parcel that it removes.
+func (q *queue) pop() int {
+	size := sizeOf(q.parcels[0].Message)
+	q.bytes -= size
 	q.parcels[0] = nil
 	if q.parcels = q.parcels[1:]; len(q.parcels) == 0 {
 		q.parcels = nil
 	}
+	return size
 }
 
 // deliver never waits. A client that falls too far behind misses what is QoS 0,
@@ -83,11 +94,12 @@ func (c *conn) deliver(d cluster.Delivery) {
 	}
 }
 
-// deliverStored waits for room, and fails once the connection is ending.
+// deliverStored waits for room, and fails once the connection is ending. What is
+// from the inbox also waits for a replay, as live messages do.
 func (c *conn) deliverStored(p *parcel) error {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	for c.out.stored.bytes > writeSize && c.ctx.Err() == nil {
+	for (c.out.stored.bytes > writeSize || p.name != "" && c.out.replay.holds()) && c.ctx.Err() == nil {
 		c.changed.Wait()
 	}
 	if c.ctx.Err() == nil {
@@ -105,17 +117,22 @@ func (c *conn) send(pk *packets.Packet) {
 
 // queueControl, like flush, needs mu.
 func (c *conn) queueControl(pk *packets.Packet) {
-	if !c.out.closed {
-		pk.ProtocolVersion, pk.Mods.MaxSize = c.version, uint32(c.maxPacket)
-		encode(&c.out.control, pk)
-		c.flush()
+	if c.out.closed {
+		return
 	}
+	const framing = 8 // the codec leaves it out when it decides whether a reason fits
+	kind := pk.FixedHeader.Type
+	pk.ProtocolVersion, pk.Mods.MaxSize = c.version, uint32(max(c.maxPacket-framing, 1))
+	pk.Mods.DisallowProblemInfo = c.terse && kind != packets.Connack && kind != packets.Disconnect
+	encode(&c.out.control, pk)
+	c.flush()
 }
 
 func (c *conn) openOutbound(connack *packets.Packet) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	c.out.flowing = true
+	// By chance, as a resumed client may still hold ids of the connection before.
+	c.out.flowing, c.out.lastID = true, rand.N[uint16](firstLiveID)
 	c.queueControl(connack)
 }
 
@@ -127,6 +144,7 @@ func (c *conn) closeOutbound(last *packets.Packet) {
 		c.queueControl(last)
 	}
 	c.out.flowing, c.out.closed = false, true
+	c.out.stored, c.out.live = queue{}, queue{} // a delayed will may keep the conn for long
 }
 
 func (c *conn) flush() {

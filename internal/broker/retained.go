@@ -11,22 +11,22 @@ import (
 )
 
 // replay is the filters whose retained messages are yet to be sent. It holds
-// live messages back, so that the last word on a topic is the newest.
+// all other messages back, so that the last word on a topic is the newest.
 type replay struct {
 	filters     []cluster.Filter
 	subscribing bool // more filters are about to come
 	running     bool
 }
 
-func (r *replay) holdsLive() bool { return r.subscribing || r.running }
+func (r *replay) holds() bool { return r.subscribing || r.running }
 
-func (c *conn) holdLive() {
+func (c *conn) holdMessages() {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	c.out.replay.subscribing = true
 }
 
-// replayRetained ends the hold of holdLive, once the filters have been replayed.
+// replayRetained ends the hold of holdMessages, once the filters have been replayed.
 func (c *conn) replayRetained(filters []cluster.Filter) error {
 	c.mu.Lock()
 	defer c.mu.Unlock()
@@ -55,6 +55,7 @@ func (c *conn) nextReplay() (f cluster.Filter, ok bool) {
 	r := &c.out.replay
 	if r.running = len(r.filters) > 0 && c.ctx.Err() == nil; !r.running {
 		c.flush()
+		c.changed.Broadcast()
 		return f, false
 	}
 	f, r.filters = r.filters[0], r.filters[1:]

@@ -38,8 +38,13 @@ func (c *conn) route(m *cluster.Message, lifetime uint32, id string, done func(e
 			done(err)
 			return
 		}
-		c.node.Publish(c.ctx, stamped, done)
+		c.publishPatiently(stamped, done)
 	}
+}
+
+// publishPatiently waits for room in the mailboxes of actors.
+func (c *conn) publishPatiently(m *cluster.Message, done func(error)) {
+	c.node.Publish(c.lingering, m, done)
 }
 
 // stamp returns a plain message or an event as it goes on the bus, if the
@@ -64,7 +69,9 @@ func (c *conn) stamp(m cluster.Message, lifetime uint32, id string) (_ *cluster.
 	if err != nil {
 		return nil, err
 	}
-	m.Header, m.Payload = header, event.Payload
+	if m.Header = header; len(m.Payload) > 0 || !m.Retain { // or a retained event could never be cleared
+		m.Payload = event.Payload
+	}
 	return &m, nil
 }
 

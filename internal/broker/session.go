@@ -33,7 +33,7 @@ type record struct {
 	Sent string `json:"sent,omitempty"`
 }
 
-// allSent sorts after every name in an inbox.
+// allSent is the Sent of a session whose connection has not ended in order.
 const allSent = "~"
 
 func (r *record) expired() bool {
@@ -108,6 +108,11 @@ func (c *conn) takeSession(ctx context.Context, clean bool, expiry time.Duration
 	if !resumed && expiry == 0 {
 		return false, c.node.Write(ctx, &b)
 	}
+	if old.Sent == allSent {
+		if old.Sent, err = c.lastInInbox(); err != nil {
+			return false, err
+		}
+	}
 	mine := record{Node: c.node.ID(), Conn: c.id, Expiry: int64(expiry.Seconds()), Sent: allSent}
 	s := &session{held: mine.encode(), expiry: expiry, resent: old.Sent}
 	b.Put(recordKey(c.key), s.held)
@@ -177,9 +182,6 @@ func (c *conn) saveReceipt(id uint16, r *receipt, done func(error)) {
 func (s *session) leave(c *conn) {
 	c.mu.Lock()
 	left := record{Left: time.Now(), Expiry: int64(s.expiry.Seconds()), Sent: max(s.sent, s.resent)}
-	if left.Sent == allSent && s.sent != "" {
-		left.Sent = s.sent
-	}
 	c.mu.Unlock()
 	b := s.batch(c)
 	if left.expired() {

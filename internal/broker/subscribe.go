@@ -18,18 +18,22 @@ const maxFilters = 10_000
 const (
 	retainedAlways = 0
 	retainedIfNew  = 1
+	retainedNever  = 2
 )
 
 // subscribe acknowledges once the filters hold on every node.
 func (c *conn) subscribe(pk *packets.Packet) error {
-	if code := pk.SubscribeValidate(); code != packets.CodeSuccess {
-		return code
+	if err := validateSubscribe(pk); err != nil {
+		return err
 	}
-	c.holdLive()
+	c.holdMessages()
 	ack := withReason(packets.Suback, pk.PacketID, nil)
 	var replay []cluster.Filter
 	for _, s := range pk.Filters {
-		f := cluster.Filter{Topic: s.Filter, QoS: s.Qos, NoLocal: s.NoLocal, KeepRetain: s.RetainAsPublished, ID: s.Identifier}
+		f := cluster.Filter{
+			Topic: strings.Clone(s.Filter), // or it would keep the whole packet in memory
+			QoS:   s.Qos, NoLocal: s.NoLocal || c.bridge, KeepRetain: s.RetainAsPublished || c.bridge, ID: s.Identifier,
+		}
 		_, existed := c.filters[f.Topic]
 		if err := c.addFilter(f); err != nil {
 			c.logger().Warn("a subscription was refused", zap.String("reason", err.Error()))
@@ -46,6 +50,24 @@ func (c *conn) subscribe(pk *packets.Packet) error {
 	}
 	c.send(ack)
 	return c.replayRetained(replay)
+}
+
+func validateSubscribe(pk *packets.Packet) error {
+	if code := pk.SubscribeValidate(); code != packets.CodeSuccess {
+		return code
+	}
+	if ids := pk.Properties.SubscriptionIdentifier; len(ids) > 1 || len(ids) == 1 && ids[0] == 0 {
+		return fmt.Errorf("%w: a subscription has one identifier, which is not 0", packets.ErrProtocolViolation)
+	}
+	for _, s := range pk.Filters {
+		switch {
+		case s.NoLocal && strings.HasPrefix(s.Filter, "$share/"):
+			return packets.ErrProtocolViolationInvalidSharedNoLocal
+		case s.RetainHandling > retainedNever:
+			return fmt.Errorf("%w: retain handling is 0, 1 or 2", packets.ErrProtocolViolation)
+		}
+	}
+	return nil
 }
 
 func (c *conn) addFilter(f cluster.Filter) error {

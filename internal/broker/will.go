@@ -1,7 +1,8 @@
 package broker
 
 import (
-	"errors"
+	"maps"
+	"slices"
 	"time"
 
 	"github.com/mochi-mqtt/server/v2/packets"
@@ -12,16 +13,24 @@ import (
 // will is a message that is published for a client that has vanished. It may be
 // plain or an event, under the same rules as any other.
 type will struct {
+	of       *conn
 	message  *cluster.Message
 	lifetime uint32
 	delay    time.Duration
+	timer    *time.Timer // set once the delay has begun
 }
 
+// publisher puts a message on the bus, with or without waiting for room.
+type publisher func(*cluster.Message, func(error))
+
+// parseWill returns nil for a client that has none. The end of the session cuts
+// the delay short.
 func (c *conn) parseWill(p *packets.ConnectParams, sessionExpiry time.Duration) (*will, error) {
 	if !p.WillFlag {
 		return nil, nil
 	}
 	w := &will{
+		of:       c,
 		message:  toMessage(p.WillTopic, p.WillPayload, &p.WillProperties),
 		lifetime: p.WillProperties.MessageExpiryInterval,
 		delay:    min(time.Duration(p.WillProperties.WillDelayInterval)*time.Second, sessionExpiry),
@@ -33,43 +42,55 @@ func (c *conn) parseWill(p *packets.ConnectParams, sessionExpiry time.Duration) 
 	return w, nil
 }
 
-// sendWill does so once, and not for a client whose token was revoked.
-func (c *conn) sendWill(reason error) {
+// send does nothing for a client whose token was revoked.
+func (w *will) send(publish publisher) {
+	c := w.of
+	if m, err := c.stamp(*w.message, w.lifetime, ""); err == nil && c.tokens.Valid(c.pass) {
+		publish(m, func(error) {})
+	}
+}
+
+// executeWill sends the will or starts its delay, unless that has been done.
+func (c *conn) executeWill(publish publisher) {
+	b := c.Broker
+	b.mu.Lock() // a claim must find the will either here or among those that wait
 	w := c.will.Swap(nil)
-	if w == nil {
-		return
+	if w != nil && w.delay > 0 {
+		b.wills[c.key] = w
+		w.timer = time.AfterFunc(w.delay, func() { b.endDelay(w) })
 	}
-	send := func() {
-		if m, err := c.stamp(*w.message, w.lifetime, ""); err == nil && c.tokens.Valid(c.pass) {
-			c.node.Offer(m, func(error) {})
-		}
-	}
-	switch {
-	case w.delay == 0:
-		send()
-	case !errors.Is(reason, packets.ErrSessionTakenOver):
-		c.delayWill(c.key, w.delay, send)
+	b.mu.Unlock()
+	if w != nil && w.delay == 0 {
+		w.send(publish)
 	}
 }
 
-func (b *Broker) delayWill(key string, delay time.Duration, send func()) {
-	b.mu.Lock()
-	defer b.mu.Unlock()
-	b.wills[key] = time.AfterFunc(delay, func() {
-		if b.cancelWill(key) {
-			send()
-		}
-	})
+func (b *Broker) endDelay(w *will) {
+	if b.takeDelayedWill(w.of.key, w) != nil {
+		w.send(func(m *cluster.Message, done func(error)) { b.node.Publish(b.ctx, m, done) })
+	}
 }
 
-// cancelWill reports whether the session had a will waiting.
-func (b *Broker) cancelWill(key string) bool {
+// takeDelayedWill removes a session's will from those that wait, and returns it.
+// Unless only is nil, it leaves any other will alone.
+func (b *Broker) takeDelayedWill(key string, only *will) *will {
 	b.mu.Lock()
 	defer b.mu.Unlock()
-	timer := b.wills[key]
-	if timer != nil {
-		timer.Stop()
-		delete(b.wills, key)
+	w := b.wills[key]
+	if w == nil || only != nil && w != only {
+		return nil
 	}
-	return timer != nil
+	w.timer.Stop()
+	delete(b.wills, key)
+	return w
+}
+
+// sendDelayedWills is for a broker that closes: early is better than never.
+func (b *Broker) sendDelayedWills() {
+	b.mu.Lock()
+	wills := slices.Collect(maps.Values(b.wills))
+	b.mu.Unlock()
+	for _, w := range wills {
+		b.endDelay(w)
+	}
 }

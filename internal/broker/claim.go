@@ -1,0 +1,95 @@
+package broker
+
+import (
+	"context"
+
+	"github.com/mochi-mqtt/server/v2/packets"
+
+	"github.com/troupe-run/troupe/cluster"
+)
+
+// claimTopic tells all nodes of a new connection. No client can publish there.
+// The session field names the connection, and the payload is its session's key.
+const claimTopic = "$troupe/claim"
+
+// cleanStart is the content type of a claim that discards the session.
+const cleanStart = "clean"
+
+// claim makes c the one connection of its session, on any node.
+func (b *Broker) claim(ctx context.Context, c *conn, clean bool) error {
+	for old := b.list(c); old != nil; old = b.list(c) {
+		old.stop(packets.ErrSessionTakenOver)
+		select {
+		case <-old.gone:
+		case <-ctx.Done():
+			return ctx.Err()
+		}
+	}
+	m := &cluster.Message{Topic: claimTopic, Payload: []byte(c.key), Session: c.id}
+	if clean {
+		m.ContentType = cleanStart
+	}
+	told := make(chan struct{})
+	b.node.Offer(m, func(error) { close(told) })
+	select {
+	case <-told:
+	case <-ctx.Done():
+	}
+	return ctx.Err()
+}
+
+// claimed deals with the will of the connection before there and then, so that
+// it goes out before anything that the successor publishes. A delayed will is
+// due if its session ends, and void if that is resumed.
+func (b *Broker) claimed(d cluster.Delivery) {
+	key := string(d.Message.Payload)
+	if c := b.connOf(key); c != nil && c.id != d.Message.Session {
+		c.stop(packets.ErrSessionTakenOver)
+		c.executeWill(c.node.Offer)
+	}
+	if w := b.takeDelayedWill(key, nil); w != nil && d.Message.ContentType == cleanStart {
+		w.send(b.node.Offer)
+	}
+}
+
+// list adds c to the connections, or returns the one that is in its way.
+func (b *Broker) list(c *conn) *conn {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	if old := b.conns[c.key]; old != nil {
+		return old
+	}
+	if b.conns[c.key] = c; b.byCaller[c.pass.ID] == nil {
+		b.byCaller[c.pass.ID] = make(map[*conn]struct{})
+	}
+	b.byCaller[c.pass.ID][c] = struct{}{}
+	return nil
+}
+
+func (b *Broker) unlist(c *conn) {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	if b.conns[c.key] == c {
+		delete(b.conns, c.key)
+		if delete(b.byCaller[c.pass.ID], c); len(b.byCaller[c.pass.ID]) == 0 {
+			delete(b.byCaller, c.pass.ID)
+		}
+	}
+}
+
+func (b *Broker) connOf(key string) *conn {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	return b.conns[key]
+}
+
+// recheck ends the connections of a caller whose token is no longer good.
+func (b *Broker) recheck(id string) {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	for c := range b.byCaller[id] {
+		if !b.tokens.Valid(c.pass) {
+			c.stop(packets.ErrNotAuthorized)
+		}
+	}
+}
