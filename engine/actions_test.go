@@ -19,6 +19,8 @@ func TestTemplatesEscapeForWhereTheyLand(t *testing.T) {
 		{"publish", `{"topic":"${dollar}/${colon}/a${colon}","payload":"$${n}"}`, `%24SYS/%3Arequest/a:request ${n}`},
 		{"publish", `{"topic":"t","json":{"${host}":["${o}","${o.list.0} of ${n}",1,"${none}"]}}`, `t {"plug-1.lan":[{"list":[7]},"7 of 18446744073709551615",1,null]}`},
 		{"publish", `{"topic":"t","payload":"{\"a\":\"${s}!\",\"b\":${dollar}}"}`, `t {"a":"a/b+#\"&\r\n<!","b":"$SYS"}`},
+		{"publish", `{"topic":"t","payload":"[${n}, \"${s}\"]"}`, `t [18446744073709551615, "a/b+#\"&\r\n<"]`},
+		{"publish", `{"topic":"t","payload":"[hot] \"${s}\""}`, "t [hot] \"a/b+#\"&\r\n<\""},
 		{"publish", `{"topic":"t/${none}"}`, `${none}: has no value`},
 		{"emit", `{"type":"seen_${dots}","params":"${o}"}`, `seen_.. {"list":[7]}`},
 		{"emit", `{"type":"seen","params":"${n}"}`, `params must be an object`},

@@ -167,6 +167,19 @@ func TestAFailedActionIsTakenBackAndStopsNoOther(t *testing.T) {
 	equal(t, [3]bool{s.has("kept"), s.has("half"), s.has("whole")}, [3]bool{true, false, true})
 }
 
+func TestAFailedConditionGivesNoValues(t *testing.T) {
+	s := newSite(t, engine.Options{})
+	s.rule("r", `{"when":{},"condition":{"code":"Env.out(1); throw 2"},"action":"3"}`)
+	equal(t, len(s.ingest(`{}`).Values), 0)
+}
+
+func TestCodeCannotBindTheAnonymousVariable(t *testing.T) {
+	s := newSite(t, engine.Options{})
+	s.fact("f", `{"a":2}`)
+	s.rule("r", `{"when":{},"condition":{"and":[{"code":"({'': 1})"},{"pattern":{"a":"?"}}]},"action":"3"}`)
+	s.yields(`{}`, "[3]")
+}
+
 func TestRollback(t *testing.T) {
 	s := newSite(t, engine.Options{})
 	s.rule("r", on(`{}`, "1"))
@@ -203,30 +216,25 @@ func TestPayloadsOfTopics(t *testing.T) {
 
 func TestLimits(t *testing.T) {
 	s := newSite(t, engine.Options{Limits: engine.Limits{Facts: 40, Rules: 3, Bytes: 4000, Depth: 8, Bindings: 5000, Steps: 500_000, Output: 10_000}})
-	tooLarge := func(err error, want string) {
-		t.Helper()
-		wantError(t, err, want)
-		equal(t, errors.Is(err, engine.ErrTooLarge), true)
-	}
 	for i := range 40 {
 		s.fact(fmt.Sprint(i), fmt.Sprintf(`{"n":%d}`, i))
 	}
-	tooLarge(s.tryFact("one more", `{}`), "40 facts")
-	tooLarge(s.tryFact("0", fmt.Sprintf(`{"s":%q}`, strings.Repeat("x", 4000))), "4000 bytes")
-	tooLarge(s.tryFact("0", `{"a":[[[[[[[[]]]]]]]]}`), "more than 8 levels")
-	tooLarge(s.tryFact(strings.Repeat("x", 1025), `{}`), "an id may be")
+	wantTooLarge(t, s.tryFact("one more", `{}`), "40 facts")
+	wantTooLarge(t, s.tryFact("0", fmt.Sprintf(`{"s":%q}`, strings.Repeat("x", 4000))), "4000 bytes")
+	wantTooLarge(t, s.tryFact("0", `{"a":[[[[[[[[]]]]]]]]}`), "more than 8 levels")
+	wantTooLarge(t, s.tryFact(strings.Repeat("x", 1025), `{}`), "an id may be")
 
 	s.rule("join", `{"when":{"join":1},"action":"1","condition":{"and":[{"pattern":{"n":"?a"}},{"pattern":{"n":"?b"}},{"pattern":{"n":"?c"}}]}}`)
-	tooLarge(s.failure(`{"join":1}`), "5000 sets of bindings")
+	wantTooLarge(t, s.failure(`{"join":1}`), "5000 sets of bindings")
 	s.rule("sets", on(`{"s":["?a","?b","?c","?d","?e","?f"],"z":{"k":"?a"}}`, "1"))
-	tooLarge(s.failure(`{"s":[1,2,3,4,5,6,7,8,9,10,11,12],"z":{"k":0}}`), "500000 steps")
+	wantTooLarge(t, s.failure(`{"s":[1,2,3,4,5,6,7,8,9,10,11,12],"z":{"k":0}}`), "500000 steps")
 	s.rule("again", on(`{"again":1}`, "Env.ProcessEvent(event)"))
-	tooLarge(s.failure(`{"again":1}`), "nested 16 deep")
-	tooLarge(s.tryRule("fourth", on(`{}`, "1")), "3 rules")
+	wantTooLarge(t, s.failure(`{"again":1}`), "nested 16 deep")
+	wantTooLarge(t, s.tryRule("fourth", on(`{}`, "1")), "3 rules")
 	_, err := s.eval(`for (;;) try { Env.AddFact("0", {n: 0}) } catch (e) {}`)
-	tooLarge(err, "10000 bytes")
+	wantTooLarge(t, err, "10000 bytes")
 	_, err = s.eval(`Env.sleep(1e15)`)
-	tooLarge(err, "past its 20s")
+	wantTooLarge(t, err, "past its 20s")
 }
 
 func TestExplain(t *testing.T) {

@@ -27,7 +27,7 @@ var locationRoutes = map[string]route{
 		r, err := askLocation[object](c, "fact_get", object{"id": c.id(), "raw": yes})
 		return reply(object{"fact": r["fact"], "id": c.id()}, err)
 	},
-	"/loc/facts/rem":    (*call).remove,
+	"/loc/facts/rem":    func(c *call) ([]byte, error) { return c.remove("fact_remove") },
 	"/loc/facts/search": func(c *call) ([]byte, error) { return c.search(c.params["take"] != nil) },
 	"/loc/facts/take":   func(c *call) ([]byte, error) { return c.search(true) },
 	"/loc/facts/query":  (*call).query,
@@ -36,7 +36,7 @@ var locationRoutes = map[string]route{
 		r, err := askLocation[object](c, "rule_add", object{"id": c.id(), "rule": c.json("rule"), "raw": yes})
 		return reply(object{"id": r["id"]}, err)
 	},
-	"/loc/rules/rem": (*call).remove,
+	"/loc/rules/rem": func(c *call) ([]byte, error) { return c.remove("rule_remove") },
 	"/loc/rules/list": func(c *call) ([]byte, error) {
 		r, err := askLocation[object](c, "rule_list", object{"inherited": c.flag("inherited")})
 		return reply(object{"ids": r["ids"]}, err)
@@ -70,12 +70,14 @@ var locationRoutes = map[string]route{
 }
 
 // event answers with the work tree. As in Rulio, a failed action is only noted
-// there, and a failed condition is an error; but that too comes with the tree,
-// so that it can be retried.
+// there, and a failed condition or serial action is an error; but that too
+// comes with the tree, so that it can be retried.
 func (c *call) event(operation string, params object) ([]byte, error) {
 	type failure struct {
-		In string `json:"in"`
+		In     string `json:"in"`
+		Serial bool   `json:"serial"`
 	}
+	stops := func(f failure) bool { return f.In == "condition" || f.Serial }
 	r, err := askLocation[struct {
 		Work     jsontext.Value `json:"work"`
 		Failures []failure      `json:"failures"`
@@ -84,7 +86,7 @@ func (c *call) event(operation string, params object) ([]byte, error) {
 		return nil, err
 	}
 	head := slices.Concat([]byte(`{"id":`), quote(c.Stamp.Correlator))
-	if operation == "ingest" && slices.Contains(r.Failures, failure{"condition"}) {
+	if operation == "ingest" && slices.ContainsFunc(r.Failures, stops) {
 		head = slices.Concat(head, []byte(`,"error":`), quote(err.Error()))
 	} else {
 		err = nil
@@ -97,8 +99,8 @@ func (c *call) addFact(replacing jsontext.Value) ([]byte, error) {
 	return reply(object{"id": r["id"]}, err)
 }
 
-func (c *call) remove() ([]byte, error) {
-	_, err := askLocation[object](c, "fact_remove", object{"id": c.id(), "raw": yes})
+func (c *call) remove(operation string) ([]byte, error) {
+	_, err := askLocation[object](c, operation, object{"id": c.id(), "raw": yes})
 	return reply(object{"removed": c.id(), "given": c.id()}, err)
 }
 
@@ -137,11 +139,7 @@ func (c *call) toggle(operation, key string) ([]byte, error) {
 
 func (c *call) parents() ([]byte, error) {
 	if c.params["set"] == nil {
-		d, err := c.describe()
-		if len(d.Parents) == 0 {
-			return reply(object{"result": nil}, err)
-		}
-		return reply(map[string][]string{"result": d.Parents}, err)
+		return c.currentParents()
 	}
 	var names []string
 	if err := cluster.Decode("set", c.json("set"), &names, false); err != nil {
@@ -152,7 +150,19 @@ func (c *call) parents() ([]byte, error) {
 	}
 	parents, _ := json.Marshal(names) // they were JSON a moment ago
 	_, err := askLocation[object](c, "inherit", object{"parents": parents})
-	return reply(object{"result": parents}, err)
+	return reply(object{"result": c.json("set")}, err)
+}
+
+// currentParents reads the fact behind them, since Rulio answers null if they
+// were never set and [] if they were set to none.
+func (c *call) currentParents() ([]byte, error) {
+	r, err := askLocation[struct {
+		Fact object `json:"fact"`
+	}](c, "fact_get", object{"id": quote("!parents"), "raw": yes})
+	if cluster.StatusOf(err) == cluster.StatusNotFound {
+		err = nil
+	}
+	return reply(object{"result": r.Fact["!parents"]}, err)
 }
 
 func (c *call) script() object {

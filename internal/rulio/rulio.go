@@ -8,6 +8,7 @@ import (
 	"errors"
 	"fmt"
 	"net/http"
+	"net/url"
 	"regexp"
 	"slices"
 	"strconv"
@@ -18,6 +19,7 @@ import (
 	"github.com/go-json-experiment/json/jsontext"
 
 	"github.com/troupe-run/troupe/cluster"
+	"github.com/troupe-run/troupe/engine"
 	"github.com/troupe-run/troupe/internal/httpapi"
 )
 
@@ -49,6 +51,9 @@ func (*Dialect) Claims(path string) bool {
 
 // Serve implements httpapi.Dialect. Errors are plain text, as Rulio's are.
 func (d *Dialect) Serve(x *httpapi.Exchange) {
+	if engine.HandBack(x, x.Request) {
+		return
+	}
 	params, err := readParams(x.Request.URL.RawQuery, x.Body)
 	var body []byte
 	if err == nil {
@@ -76,7 +81,7 @@ type call struct {
 	*httpapi.Exchange
 	dialect *Dialect
 	params  object
-	nested  bool
+	nesting int // batches around it
 	// malformed is why a parameter that should hold JSON does not.
 	malformed error
 }
@@ -117,13 +122,19 @@ func ask[R any](c *call, address, operation string, params object) (result R, er
 	return result, cmp.Or(cluster.Decode("response", response.JSON, &result, false), response.Err())
 }
 
-// escapeName makes an address of any name that Rulio would take.
-var escapeName = strings.NewReplacer("+", "%2B", "#", "%23").Replace
+// reserved finds what has a meaning in an address.
+var reserved = regexp.MustCompile(`[+#\p{Cc}]|^[$:]|/:`)
+
+// escapeName makes an address of any name that Rulio would take, which even
+// the empty one is.
+func escapeName(name string) string {
+	return cmp.Or(reserved.ReplaceAllStringFunc(name, url.QueryEscape), "%")
+}
 
 // askLocation is ask of the location that the call names.
 func askLocation[R any](c *call, operation string, params object) (result R, err error) {
 	name := c.text("location")
-	if name == "" {
+	if name == "" && c.params["location"].Kind() != '"' {
 		return result, missing("location")
 	}
 	return ask[R](c, "location/"+escapeName(name), operation, params)

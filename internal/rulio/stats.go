@@ -58,9 +58,8 @@ func (c *call) nodeStats() ([]byte, error) {
 }
 
 type description struct {
-	Parents []string     `json:"parents"`
-	Stats   engine.Stats `json:"stats"`
-	Usage   usage        `json:"usage"`
+	Stats engine.Stats `json:"stats"`
+	Usage usage        `json:"usage"`
 }
 
 func (c *call) describe() (description, error) { return askLocation[description](c, "describe", nil) }

@@ -11,7 +11,7 @@ var unnamedSamples = goja.MustCompile("", `[
 // overridden is the properties that scripts commonly set on an object that
 // inherits them. Those of plain objects and arrays, which serve as tables with
 // any key, all count.
-var overridden = setOf("toString valueOf toJSON name message call apply bind")
+var overridden = setOf("constructor toString valueOf toJSON name message call apply bind")
 
 // newWarmMachine returns a machine that is fit for more than one run: nothing
 // that a script can reach, and that outlives its run, can be changed.

@@ -71,6 +71,7 @@ func TestAnalysis(t *testing.T) {
 		{`eval(s)`, true, false},
 		{`Function(s)`, true, false},
 		{`f.constructor(s)`, true, false},
+		{`P.prototype.constructor = P; x.constructor === Array && x.constructor.name`, false, true},
 		{`Math.x = 1`, false, false},
 		{`var p = String.prototype`, false, false},
 	} {

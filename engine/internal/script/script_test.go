@@ -3,6 +3,8 @@ package script
 import (
 	"context"
 	"errors"
+	"fmt"
+	"strings"
 	"testing"
 	"time"
 
@@ -103,6 +105,20 @@ func BenchmarkRun(b *testing.B) {
 				}
 			}
 		})
+	}
+}
+
+func BenchmarkLibrary(b *testing.B) {
+	var source strings.Builder
+	for i := range 100 {
+		fmt.Fprintf(&source, "function f%d(x) { return x + %[1]d }\n", i)
+	}
+	r, p, libraries := NewRunner(Limits{}, testFunctions), compile(b, `f7(t)`), []*Program{compile(b, source.String())}
+	host := newHost(b, `{"t": 31.5}`)
+	for b.Loop() {
+		if _, err := r.Run(b.Context(), p, libraries, host); err != nil {
+			b.Fatal(err)
+		}
 	}
 }
 

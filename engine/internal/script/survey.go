@@ -42,7 +42,9 @@ func (t *traits) note(node ast.Node, above path) {
 		t.variable(&node.Name, nil)
 		t.property(node.Name.Name.String())
 	case *ast.DotExpression:
-		t.property(node.Identifier.Name.String())
+		if !isPlainConstructor(node, above) {
+			t.property(node.Identifier.Name.String())
+		}
 		t.patches = t.patches || isBuiltin(node.Identifier.Name.String())
 	case *ast.StringLiteral:
 		t.property(node.Value.String())
@@ -86,6 +88,25 @@ func (t *traits) property(name string) {
 	}
 }
 
+// isPlainConstructor reports whether node is an x.constructor that is only
+// compared, assigned or asked its name, as libraries commonly do.
+func isPlainConstructor(node *ast.DotExpression, above path) bool {
+	if member(node) != "constructor" {
+		return false
+	}
+	switch parent := above.up(1).(type) {
+	case *ast.BinaryExpression:
+		return isEquality(parent)
+	case *ast.AssignExpression:
+		return parent.Left == node && parent.Operator == token.ASSIGN
+	}
+	return member(above.up(1)) == "name"
+}
+
+func isEquality(e *ast.BinaryExpression) bool {
+	return slices.Contains([]token.Token{token.EQUAL, token.NOT_EQUAL, token.STRICT_EQUAL, token.STRICT_NOT_EQUAL}, e.Operator)
+}
+
 // isOnlyUsed reports whether a mention of a built-in neither changes it nor
 // lets it out of sight.
 func isOnlyUsed(id ast.Node, above path) bool {
@@ -101,7 +122,7 @@ func isOnlyUsed(id ast.Node, above path) bool {
 	case *ast.NewExpression:
 		return parent.Callee == id
 	case *ast.BinaryExpression:
-		return parent.Operator == token.INSTANCEOF
+		return parent.Operator == token.INSTANCEOF || isEquality(parent)
 	case *ast.UnaryExpression:
 		return parent.Operator == token.TYPEOF
 	}
