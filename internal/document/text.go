@@ -5,7 +5,6 @@ package document
 import (
 	"bufio"
 	"bytes"
-	"fmt"
 	"io"
 	"unicode/utf8"
 
@@ -28,19 +27,42 @@ func NewReader(r io.Reader) io.Reader {
 	return transform.NewReader(buffered, unicode.BOMOverride(unmarked))
 }
 
-// Text returns a file as UTF-8 with "\n" at the end of its lines. A legacy code
-// page is refused, since nothing says which it is.
-func Text(data []byte) ([]byte, error) {
-	text, err := io.ReadAll(NewReader(bytes.NewReader(data)))
-	if err != nil {
-		return nil, err
-	}
-	text = bytes.ReplaceAll(bytes.ReplaceAll(text, []byte("\r\n"), []byte("\n")), []byte("\r"), []byte("\n"))
-	number := 0
-	for line := range bytes.Lines(text) {
-		if number++; !utf8.Valid(line) {
-			return nil, fmt.Errorf("line %d is not UTF-8; save the file as UTF-8 or UTF-16", number)
+// NewTextReader is NewReader for text that must be sound. It ends each line
+// with "\n", and refuses a legacy code page, since nothing says which it is.
+func NewTextReader(r io.Reader) io.Reader { return transform.NewReader(NewReader(r), new(lines)) }
+
+// Text is NewTextReader for a whole file.
+func Text(data []byte) ([]byte, error) { return io.ReadAll(NewTextReader(bytes.NewReader(data))) }
+
+// lines is the transform.Transformer of NewTextReader.
+type lines struct {
+	transform.NopResetter // it is used once
+	ended                 int
+	previous              rune
+}
+
+const byteOrderMark = '\ufeff'
+
+func (l *lines) Transform(dst, src []byte, atEOF bool) (written, read int, err error) {
+	for read < len(src) {
+		r, size := utf8.DecodeRune(src[read:])
+		switch broken := r == utf8.RuneError && size == 1; {
+		case broken && !atEOF && !utf8.FullRune(src[read:]):
+			return written, read, transform.ErrShortSrc
+		case broken || r == 0:
+			return written, read, Errorf(l.ended+1, "this is not UTF-8 text; save the file as UTF-8 or UTF-16")
+		case written+size > len(dst):
+			return written, read, transform.ErrShortDst
+		case r == '\n' && l.previous == '\r':
+		case r == byteOrderMark && (l.previous == '\n' || l.previous == '\r'): // where files were joined
+		case r == '\n' || r == '\r':
+			dst[written] = '\n'
+			written++
+			l.ended++
+		default:
+			written += utf8.EncodeRune(dst[written:], r)
 		}
+		read, l.previous = read+size, r
 	}
-	return text, nil
+	return written, read, nil
 }

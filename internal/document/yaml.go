@@ -3,7 +3,6 @@ package document
 import (
 	"bytes"
 	"encoding/json"
-	"fmt"
 	"math"
 	"regexp"
 	"slices"
@@ -21,7 +20,7 @@ const (
 )
 
 // JSON returns YAML as JSON. Numbers keep their digits, and dates stay text.
-// An error starts with the line at fault.
+// An error is an [*Error].
 func JSON(node *yaml.Node) (json.RawMessage, error) {
 	var c converter
 	err := c.convert(node, 0)
@@ -32,7 +31,7 @@ type converter struct{ out []byte }
 
 func (c *converter) convert(node *yaml.Node, depth int) error {
 	if len(c.out) > maxJSON || depth > maxDepth {
-		return fmt.Errorf("line %d: the document is larger than %d bytes or deeper than %d levels", node.Line, maxJSON, maxDepth)
+		return Errorf(node.Line, "the document is larger than %d bytes or deeper than %d levels", maxJSON, maxDepth)
 	}
 	switch node.Kind {
 	case yaml.DocumentNode:
@@ -67,7 +66,7 @@ func (c *converter) members(node *yaml.Node, written map[string]bool, merged map
 		node = node.Alias
 	}
 	if node.Kind != yaml.MappingNode {
-		return fmt.Errorf(`line %d: "<<" can only merge mappings`, node.Line)
+		return Errorf(node.Line, `"<<" can only merge mappings`)
 	}
 	if merged[node] {
 		return nil
@@ -78,9 +77,12 @@ func (c *converter) members(node *yaml.Node, written map[string]bool, merged map
 	for pair := range slices.Chunk(node.Content, 2) {
 		switch key, value := pair[0], pair[1]; {
 		case key.Kind != yaml.ScalarNode:
-			return fmt.Errorf(`line %d: a key must be text; put quotes around one that starts with "?", "{" or "["`, key.Line)
+			return Errorf(key.Line, `a key must be text; put quotes around one that starts with "?", "{" or "["`)
+		case node.Style == yaml.FlowStyle && value.ShortTag() == "!!null" && value.Value == "":
+			// YAML reads {a:1}, {a: 1,5} and [?x] so, and nobody means it.
+			return Errorf(key.Line, `%q has no value; put a space after ":", and quotes around text that has "," or starts with "?"`, key.Value)
 		case own[key.Value]:
-			return fmt.Errorf("line %d: the key %q is there twice", key.Line, key.Value)
+			return Errorf(key.Line, "the key %q is there twice", key.Value)
 		case key.ShortTag() == "!!merge" && value.Kind == yaml.SequenceNode:
 			merges = append(merges, value.Content...)
 		case key.ShortTag() == "!!merge":
@@ -109,8 +111,10 @@ func (c *converter) text(s string) {
 
 var (
 	jsonNumber = regexp.MustCompile(`^-?(0|[1-9]\d*)(\.\d+)?([eE][-+]?\d+)?$`)
+	// bare drops what YAML allows in a number and JSON does without.
+	bare = strings.NewReplacer("_", "", "+", "")
 	// YAML would read a serial number such as 0042 as octal.
-	paddedNumber = regexp.MustCompile(`^0\d+$`)
+	paddedNumber = regexp.MustCompile(`^[-+]?0[\d_]+$`)
 )
 
 func (c *converter) scalar(node *yaml.Node) error {
@@ -118,19 +122,25 @@ func (c *converter) scalar(node *yaml.Node) error {
 	case tag == "!!null":
 		c.out = append(c.out, "null"...)
 	case tag == "!!bool":
-		c.out = append(c.out, strings.ToLower(node.Value)...)
+		var b bool
+		if node.Decode(&b) != nil {
+			return Errorf(node.Line, "%q is neither true nor false", node.Value)
+		}
+		c.out = strconv.AppendBool(c.out, b)
 	case !strings.HasPrefix(tag, "!!"):
-		return fmt.Errorf(`line %d: YAML takes %s for a tag; put quotes around text that starts with "!"`, node.Line, tag)
+		return Errorf(node.Line, `YAML takes %s for a tag; put quotes around text that starts with "!"`, tag)
 	case tag != "!!int" && tag != "!!float" || paddedNumber.MatchString(node.Value):
 		c.text(node.Value)
 	case jsonNumber.MatchString(node.Value):
 		c.out = append(c.out, node.Value...)
+	case jsonNumber.MatchString(bare.Replace(node.Value)):
+		c.out = append(c.out, bare.Replace(node.Value)...)
 	case strings.HasPrefix(node.Value, "0x"): // as Zigbee addresses are written
 		c.text(node.Value)
 	default:
 		var f float64
 		if err := node.Decode(&f); err != nil || math.IsInf(f, 0) || math.IsNaN(f) {
-			return fmt.Errorf("line %d: JSON has no number %s", node.Line, node.Value)
+			return Errorf(node.Line, "JSON has no number %s", node.Value)
 		}
 		c.out = strconv.AppendFloat(c.out, f, 'f', -1, 64)
 	}

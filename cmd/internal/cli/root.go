@@ -2,8 +2,11 @@
 package cli
 
 import (
+	"context"
 	"fmt"
+	"io"
 	"os"
+	"regexp"
 	"strings"
 
 	"github.com/spf13/cobra"
@@ -12,8 +15,24 @@ import (
 	"github.com/troupe-run/troupe/internal/node"
 )
 
-// New returns the root command.
-func New() *cobra.Command {
+// Run runs a command line, and returns its exit code.
+func Run(ctx context.Context, args []string, stdin io.Reader, stdout, stderr io.Writer) int {
+	root := rootCommand()
+	root.SetArgs(args)
+	root.SetIn(stdin)
+	root.SetOut(stdout)
+	root.SetErr(stderr)
+	err := root.ExecuteContext(ctx)
+	if err == nil {
+		return 0
+	}
+	warn(root, "%s", lineBreak.ReplaceAllString(strings.TrimSpace(err.Error()), " "))
+	return 1
+}
+
+var lineBreak = regexp.MustCompile(`\s*\n\s*`)
+
+func rootCommand() *cobra.Command {
 	root := &cobra.Command{
 		Use:               "troupe",
 		Short:             "An actor runtime for IoT automation",
@@ -23,8 +42,27 @@ func New() *cobra.Command {
 		SilenceErrors:     true,
 		PersistentPreRunE: func(c *cobra.Command, _ []string) error { return flagsFromEnvironment(c.Flags()) },
 	}
-	root.AddCommand(runCommand())
+	root.SetFlagErrorFunc(func(c *cobra.Command, err error) error { return fmt.Errorf("%w; see %s --help", err, c.CommandPath()) })
+	root.AddCommand(runCommand(), applyCommand(), requestCommand(), sendCommand(), watchCommand(), clusterCommand(), backupCommand(), restoreCommand())
 	return root
+}
+
+func arguments(least, most int) cobra.PositionalArgs {
+	return func(c *cobra.Command, args []string) error {
+		if len(args) < least || len(args) > most {
+			return usageError(c)
+		}
+		return nil
+	}
+}
+
+func usageError(c *cobra.Command) error { return fmt.Errorf("usage: %s", c.UseLine()) }
+
+func optional(args []string, i int, otherwise string) string {
+	if i < len(args) {
+		return args[i]
+	}
+	return otherwise
 }
 
 // flagsFromEnvironment sets the flags that the command line has left alone.

@@ -10,6 +10,9 @@ import (
 	"github.com/spf13/pflag"
 	"go.uber.org/zap"
 
+	"github.com/troupe-run/troupe/cmd/internal/project"
+	"github.com/troupe-run/troupe/cmd/internal/remote"
+	"github.com/troupe-run/troupe/engine"
 	"github.com/troupe-run/troupe/internal/config"
 	"github.com/troupe-run/troupe/internal/node"
 )
@@ -18,44 +21,95 @@ func runCommand() *cobra.Command {
 	command := &cobra.Command{
 		Use:   "run [PROJECT_DIR]",
 		Short: "Start a node, and apply a project folder if one is given",
-		Args:  cobra.MaximumNArgs(1),
+		Args:  arguments(0, 1),
 	}
 	settings := nodeFlags(command.Flags())
-	command.RunE = func(c *cobra.Command, _ []string) error {
-		s, err := settings()
-		if err != nil {
+	command.RunE = func(c *cobra.Command, args []string) (err error) {
+		r := running{command: c}
+		if r.settings, err = settings(); err != nil {
 			return err
 		}
-		log, err := node.NewLogger(s.Log, c.ErrOrStderr())
-		if err != nil {
+		if r.log, err = node.NewLogger(r.settings.Log, c.ErrOrStderr()); err != nil {
 			return err
 		}
-		n, err := node.Start(s, log)
-		if err != nil {
+		if len(args) > 0 {
+			if err := r.load(args[0]); err != nil {
+				return err
+			}
+		}
+		if r.node, err = node.Start(r.settings, r.log); err != nil {
 			return err
 		}
-		return errors.Join(serve(c.Context(), n, log), n.Stop())
+		return errors.Join(r.serve(c.Context()), r.node.Stop())
 	}
 	return command
 }
 
+// running is a node in the foreground.
+type running struct {
+	command  *cobra.Command
+	settings config.Config
+	log      *zap.Logger
+	project  *project.Project // nil if none was given
+	node     *node.Node
+}
+
+// load comes before the node, so that a typing error opens no port and joins no
+// cluster.
+func (r *running) load(dir string) (err error) {
+	if r.project, err = project.Load(dir); err != nil {
+		return err
+	}
+	return r.project.Compile(r.command.Context(), engine.Options{Services: r.settings.Services, Libraries: r.settings.Libraries})
+}
+
 // serve returns when the node is to stop.
-func serve(ctx context.Context, n *node.Node, log *zap.Logger) error {
-	if err := n.Await(ctx); err != nil {
-		if ctx.Err() != nil {
-			return nil
-		}
+func (r *running) serve(ctx context.Context) error {
+	if err := r.getReady(ctx); err != nil && ctx.Err() == nil {
+		return err
+	}
+	select {
+	case <-ctx.Done():
+		r.log.Info("stopping")
+		return nil
+	case err := <-r.node.Fatal():
+		return err
+	}
+}
+
+func (r *running) getReady(ctx context.Context) error {
+	n := r.node
+	err := n.Await(ctx)
+	if err == nil && r.project != nil {
+		err = r.apply(ctx)
+	}
+	if err != nil {
 		return err
 	}
 	n.Announce()
-	log.Info("ready", zap.String("node", n.Name()), zap.String("http", n.Contact.HTTP), zap.String("mqtt", n.Contact.MQTT))
-	select {
-	case <-ctx.Done():
-		log.Info("stopping")
+	r.log.Info("ready", zap.String("node", n.Name()), zap.String("http", n.Contact.HTTP), zap.String("mqtt", n.Contact.MQTT))
+	if r.project == nil {
 		return nil
-	case err := <-n.Fatal():
+	}
+	return suggest(r.command.OutOrStdout(), r.project.Samples, r.settings, n.Contact)
+}
+
+// apply keeps facts, since a restart must not undo what rules have done.
+func (r *running) apply(ctx context.Context) error {
+	caller := &remote.Caller{
+		Transport: remote.InProcess{Node: r.node.Node},
+		Waiting:   func(err error) { r.log.Warn("waiting to apply the project", zap.Error(err)) },
+	}
+	changes, err := r.project.Apply(ctx, caller, project.Options{KeepFacts: true})
+	if err != nil {
 		return err
 	}
+	made := effective(changes)
+	r.log.Info("applied the project", zap.Int("changes", made))
+	if kept := len(changes) - made; kept > 0 {
+		r.log.Info("its locations also run rules that it does not declare; troupe apply --dry-run lists them", zap.Int("rules", kept))
+	}
+	return nil
 }
 
 // nodeFlags declares the flags of a node. What it returns gives the settings:
@@ -104,7 +158,7 @@ func nodeFlags(flags *pflag.FlagSet) func() (config.Config, error) {
 			s.Labels = make(map[string]string)
 		}
 		maps.Copy(s.Labels, *labels)
-		s.SystemToken, s.ClusterSecret = os.Getenv("TROUPE_SYSTEM_TOKEN"), os.Getenv("TROUPE_CLUSTER_SECRET")
+		s.SystemToken, s.ClusterSecret = os.Getenv(systemTokenVariable), os.Getenv("TROUPE_CLUSTER_SECRET")
 		return s, nil
 	}
 }

@@ -1,0 +1,60 @@
+package cli
+
+import (
+	"bytes"
+	"encoding/json"
+	"fmt"
+	"strings"
+	"unicode"
+	"unicode/utf8"
+
+	"github.com/spf13/cobra"
+)
+
+// say prints a line of a command's result.
+func say(c *cobra.Command, format string, args ...any) error {
+	_, err := fmt.Fprintln(c.OutOrStdout(), printable(fmt.Sprintf(format, args...)))
+	return err
+}
+
+// warn prints a line that is no part of the result.
+func warn(c *cobra.Command, format string, args ...any) {
+	fmt.Fprintln(c.ErrOrStderr(), "troupe:", printable(fmt.Sprintf(format, args...)))
+}
+
+// printable keeps text from a device on one line, and from steering a terminal.
+// Its escapes are JSON's, so compact JSON keeps its meaning.
+func printable(text string) string {
+	var out strings.Builder
+	for len(text) > 0 {
+		r, size := utf8.DecodeRuneInString(text)
+		switch {
+		case r == utf8.RuneError && size == 1:
+			fmt.Fprintf(&out, `\x%02x`, text[0])
+		case r == '\n':
+			out.WriteString(`\n`)
+		case r >= ' ' && r <= '~' || !unicode.In(r, unicode.Cc, unicode.Zl, unicode.Zp, unicode.Bidi_Control):
+			out.WriteString(text[:size])
+		default:
+			fmt.Fprintf(&out, `\u%04x`, r)
+		}
+		text = text[size:]
+	}
+	return out.String()
+}
+
+// compact returns JSON on one line, and anything else as it is.
+func compact(data []byte) []byte {
+	var out bytes.Buffer
+	if json.Compact(&out, data) != nil {
+		return data
+	}
+	return out.Bytes()
+}
+
+func count(n int, noun string) string {
+	if n != 1 {
+		noun += "s"
+	}
+	return fmt.Sprint(n, " ", noun)
+}

@@ -1,0 +1,162 @@
+package cli
+
+import (
+	"cmp"
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"maps"
+	"slices"
+	"strings"
+
+	"github.com/spf13/cobra"
+
+	"github.com/troupe-run/troupe/cluster"
+	"github.com/troupe-run/troupe/cmd/internal/eventfile"
+	"github.com/troupe-run/troupe/cmd/internal/remote"
+	"github.com/troupe-run/troupe/internal/document"
+)
+
+func sendCommand() *cobra.Command {
+	command := &cobra.Command{
+		Use:   "send LOCATION [FILE]",
+		Short: "Send events from JSON, JSON Lines or CSV",
+		Long: "Send events from JSON, JSON Lines or CSV, in order. Without FILE, they are read from standard input.\n\n" +
+			"A file is checked whole before anything is sent. From a pipe, each event is sent as it comes.",
+		Example: `  troupe send home readings.csv
+  echo '{"room": "attic", "temp": 34}' | troupe send home`,
+		Args: arguments(1, 2),
+	}
+	var decimal eventfile.Decimal
+	command.Flags().Var(&decimal, "decimal", "the decimal `MARK` of numbers in CSV: point or comma (default: told from the file)")
+	dryRun := command.Flags().Bool("dry-run", false, "print the events as JSON Lines, and send nothing")
+	return targeting(command, func(c *cobra.Command, target remote.Target, args []string) error {
+		location := strings.TrimPrefix(args[0], "location/")
+		if err := cluster.CheckAddress("the location", location); err != nil {
+			return err
+		}
+		in, err := openInput(c, optional(args, 1, "-"))
+		if err != nil {
+			return err
+		}
+		defer in.Close()
+		source := eventSource{in, decimal}
+		if err := source.check(c.Context()); err != nil {
+			return fmt.Errorf("%w; nothing was sent", err)
+		}
+		if *dryRun {
+			return source.each(c.Context(), func(event document.Object) error { return say(c, "%s", compact(event.JSON)) })
+		}
+		conn, err := remote.Dial(c.Context(), target)
+		if err != nil {
+			return err
+		}
+		defer conn.Close()
+		s := sender{command: c, caller: insistent(c, conn), location: location, file: in.name, firings: make(map[string]int)}
+		return s.finish(source.each(c.Context(), s.send))
+	})
+}
+
+type eventSource struct {
+	*input
+	decimal eventfile.Decimal
+}
+
+func (s eventSource) each(ctx context.Context, visit func(document.Object) error) error {
+	for event, err := range eventfile.Events(s.name, s, s.decimal) {
+		if err = cmp.Or(context.Cause(ctx), err); err == nil {
+			err = visit(event)
+		}
+		if err != nil {
+			return document.InFile(s.name, err)
+		}
+	}
+	return nil
+}
+
+// check reads a file through, if it can then be read again.
+func (s eventSource) check(ctx context.Context) error {
+	if s.rewind == nil {
+		return nil
+	}
+	return cmp.Or(s.each(ctx, func(document.Object) error { return nil }), s.rewind())
+}
+
+// sender has one event under way at a time. With more, one that is answered
+// "busy" would be overtaken by those behind it.
+type sender struct {
+	command        *cobra.Command
+	caller         *remote.Caller
+	location, file string
+
+	sent, lastLine int
+	// failed counts the events that were taken, but on which a rule failed.
+	failed  int
+	firings map[string]int
+	// doubtful says that the event at which it stopped may have been taken.
+	doubtful bool
+}
+
+func (s *sender) send(event document.Object) error {
+	var result struct {
+		Fired    []string
+		Failures []json.RawMessage
+	}
+	err := s.caller.Call(s.command.Context(), "location/"+s.location, "ingest", map[string]json.RawMessage{"event": event.JSON}, &result)
+	if err != nil && len(result.Failures) == 0 {
+		s.doubtful = errors.Is(err, remote.ErrUncertain)
+		return document.Errorf(event.Line, "%v", err)
+	}
+	s.sent, s.lastLine = s.sent+1, event.Line
+	for _, rule := range result.Fired {
+		s.firings[rule]++
+	}
+	if err != nil {
+		const mostShown = 10
+		if s.failed++; s.failed <= mostShown {
+			warn(s.command, "%s:%d: %v", s.file, event.Line, err)
+		}
+	}
+	return nil
+}
+
+// finish sums up what was sent, and adds to an error what was not.
+func (s *sender) finish(stopped error) error {
+	rest := "nothing"
+	if s.doubtful {
+		rest = "nothing else"
+	}
+	if stopped != nil && s.sent == 0 {
+		return fmt.Errorf("%w; %s was sent", stopped, rest)
+	}
+	err := say(s.command, "sent %s to %s; %s", count(s.sent, "event"), s.location, s.fired())
+	switch {
+	case stopped != nil:
+		return fmt.Errorf("%w; %s was sent after the event on line %d", stopped, rest, s.lastLine)
+	case s.failed > 0:
+		return fmt.Errorf("all events were sent, but rules failed on %d of them", s.failed)
+	default:
+		return err
+	}
+}
+
+// fired names the busiest rules.
+func (s *sender) fired() string {
+	const mostNamed = 8
+	var total int
+	var named []string
+	for i, rule := range slices.SortedFunc(maps.Keys(s.firings), func(a, b string) int {
+		return cmp.Or(s.firings[b]-s.firings[a], cmp.Compare(a, b))
+	}) {
+		if total += s.firings[rule]; i < mostNamed {
+			named = append(named, fmt.Sprint(rule, " ", s.firings[rule]))
+		} else if i == mostNamed {
+			named = append(named, "and "+count(len(s.firings)-i, "more rule"))
+		}
+	}
+	if total == 0 {
+		return "no rule fired"
+	}
+	return count(total, "firing") + ": " + strings.Join(named, ", ")
+}

@@ -1,0 +1,118 @@
+package project
+
+import (
+	"context"
+	"encoding/json"
+	"fmt"
+
+	"github.com/troupe-run/troupe/cluster"
+)
+
+// Caller runs operations on a cluster.
+type Caller interface {
+	Call(ctx context.Context, address, name string, params, result any) error
+}
+
+// Options say how a project is applied.
+type Options struct {
+	// DryRun changes nothing.
+	DryRun bool
+	// KeepFacts spares a fact that has changed while its declaration has not.
+	KeepFacts bool
+	// Prune removes the rules that a location has and the project does not.
+	Prune bool
+}
+
+// Change is a difference between a project and a cluster.
+type Change struct {
+	Location string
+	// Kind is "rule", "fact", "topics" or "parents". The first two have an ID.
+	Kind, ID string
+	Change   Verb
+}
+
+// Verb is what is done about a difference.
+type Verb string
+
+// The verbs. Keep is for a rule that only Prune would remove.
+const (
+	Add    Verb = "add"
+	Update Verb = "update"
+	Remove Verb = "remove"
+	Keep   Verb = "keep"
+)
+
+// Apply makes a cluster hold the project. It changes nothing until every
+// location has passed a dry run. If it fails after that, it also returns the
+// changes that were made.
+func (p *Project) Apply(ctx context.Context, c Caller, o Options) ([]Change, error) {
+	rehearsal := o
+	rehearsal.DryRun = true
+	changes, err := p.apply(ctx, c, rehearsal)
+	switch {
+	case err != nil:
+		return nil, err
+	case o.DryRun:
+		return changes, nil
+	default:
+		return p.apply(ctx, c, o)
+	}
+}
+
+func (p *Project) apply(ctx context.Context, c Caller, o Options) (changes []Change, _ error) {
+	for _, loc := range p.locations {
+		for _, step := range []func(context.Context, Caller, Options) ([]Change, error){loc.define, loc.prune} {
+			made, err := step(ctx, c, o)
+			if changes = append(changes, made...); err != nil {
+				return changes, err
+			}
+		}
+	}
+	return changes, nil
+}
+
+type definition struct {
+	Topics    []string                   `json:"topics,omitzero"`
+	Parents   []string                   `json:"parents,omitzero"`
+	Rules     map[string]json.RawMessage `json:"rules"`
+	Facts     map[string]json.RawMessage `json:"facts"`
+	DryRun    bool                       `json:"dry_run"`
+	KeepFacts bool                       `json:"keep_facts"`
+}
+
+func (loc *location) define(ctx context.Context, c Caller, o Options) ([]Change, error) {
+	var defined struct{ Changes []Change }
+	params := definition{loc.topics.list, loc.parents.list, loc.section("rules"), loc.section("facts"), o.DryRun, o.KeepFacts}
+	if err := c.Call(ctx, loc.address(), "define", params, &defined); err != nil {
+		return nil, loc.locate(err)
+	}
+	for i := range defined.Changes {
+		defined.Changes[i].Location = loc.name
+	}
+	return defined.Changes, nil
+}
+
+func (loc *location) prune(ctx context.Context, c Caller, o Options) (changes []Change, _ error) {
+	var held struct{ IDs []string }
+	if err := c.Call(ctx, loc.address(), "rule_list", struct{}{}, &held); err != nil {
+		return nil, err
+	}
+	verb := Keep
+	if o.Prune {
+		verb = Remove
+	}
+	for _, id := range held.IDs {
+		if _, declared := loc.entries[id]; declared {
+			continue
+		}
+		if o.Prune && !o.DryRun {
+			// A rule may be gone already, by its deleteWith.
+			err := c.Call(ctx, loc.address(), "rule_remove", map[string]string{"id": id}, nil)
+			if err != nil && cluster.StatusOf(err) != cluster.StatusNotFound {
+				return changes, fmt.Errorf("cannot remove the rule %q of %s: %w", id, loc.name, err)
+			}
+		}
+		changes = append(changes, Change{loc.name, "rule", id, verb})
+	}
+	return changes, nil
+}

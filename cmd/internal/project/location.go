@@ -1,0 +1,171 @@
+package project
+
+import (
+	"encoding/json"
+	"slices"
+	"strings"
+
+	"go.yaml.in/yaml/v3"
+
+	"github.com/troupe-run/troupe/cluster"
+)
+
+// location is all that the documents of one name declare.
+type location struct {
+	name            string
+	at              place
+	topics, parents names
+	// entries has rules and facts together, since they share their ids.
+	entries map[string]entry
+}
+
+// names is a list that several documents may add to. It is nil if none has it,
+// and the cluster's is then left alone.
+type names struct {
+	list []string
+	at   place
+}
+
+// entry is a rule or a fact.
+type entry struct {
+	member
+	// section is "rules" or "facts".
+	section string
+	json    json.RawMessage
+}
+
+func (loc *location) address() string { return "location/" + loc.name }
+
+func (loc *location) section(name string) map[string]json.RawMessage {
+	section := make(map[string]json.RawMessage)
+	for id, e := range loc.entries {
+		if e.section == name {
+			section[id] = e.json
+		}
+	}
+	return section
+}
+
+func (l *loader) addLocation(doc place) error {
+	loc, err := l.locationOf(doc)
+	if err != nil {
+		return err
+	}
+	for _, m := range doc.members() {
+		switch m.name() {
+		case "kind", "name", "$schema":
+		case "topics":
+			err = loc.topics.add(m, func(filter string) error { return cluster.Grant{filter}.Check("topics") })
+		case "parents":
+			err = loc.parents.add(m, func(name string) error { return cluster.CheckAddress("the parent", name) })
+		case "rules", "facts":
+			err = l.addEntries(loc, m)
+		case "try":
+			err = l.addSamples(m.value)
+		default:
+			err = m.key.errorf("a location has no field %q; its fields are kind, name, topics, parents, rules, facts and try", m.name())
+		}
+		if err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (l *loader) locationOf(doc place) (*location, error) {
+	at, ok := doc.member("name")
+	if !ok {
+		return nil, doc.errorf("a location needs a name")
+	}
+	name, err := at.text("the name")
+	if err != nil {
+		return nil, err
+	}
+	if err := cluster.CheckAddress("the name", name); err != nil {
+		return nil, at.errorf("%w", err)
+	}
+	if l.byName[name] == nil {
+		l.byName[name] = &location{name: name, at: at, entries: make(map[string]entry)}
+		l.locations = append(l.locations, l.byName[name])
+	}
+	return l.byName[name], nil
+}
+
+func (n *names) add(m member, check func(string) error) error {
+	if m.value.isNull() {
+		// In YAML, "topics: #" is a comment.
+		return m.key.errorf(`%s has no value; write [] for none, and put quotes around "#"`, m.name())
+	}
+	if n.list == nil {
+		n.list, n.at = []string{}, m.key
+	}
+	for _, item := range m.value.list() {
+		name, err := item.text("each of the " + m.name())
+		if err != nil {
+			return err
+		}
+		if err := check(name); err != nil {
+			return item.errorf("%w", err)
+		}
+		if !slices.Contains(n.list, name) {
+			n.list = append(n.list, name)
+		}
+	}
+	return nil
+}
+
+func (l *loader) addEntries(loc *location, section member) (err error) {
+	if section.value.node.Kind != yaml.MappingNode && !section.value.isNull() {
+		return section.key.errorf("%s must be a mapping by id", section.name())
+	}
+	for _, m := range section.value.members() {
+		e := entry{member: m, section: section.name()}
+		switch earlier, taken := loc.entries[m.name()]; {
+		case m.name() == "":
+			return m.key.errorf("an id must not be empty")
+		case taken:
+			return m.key.errorf("the location %s has the id %q already, among the %s at %s", loc.name, m.name(), earlier.section, earlier.key)
+		case m.value.node.Kind != yaml.MappingNode:
+			return m.key.errorf("%s.%s must be a mapping", e.section, m.name())
+		case e.section == "rules":
+			if m.value, err = l.withScripts(m.value, scriptHolders); err != nil {
+				return err
+			}
+		}
+		if e.json, err = m.value.json(); err != nil {
+			return err
+		}
+		loc.entries[m.name()] = e
+	}
+	return nil
+}
+
+// sortByAncestry also finds the cycles that a dry run cannot, because it sees
+// the new parents of one location at a time.
+func (l *loader) sortByAncestry() error {
+	var sorted []*location
+	done := make(map[string]bool)
+	var visit func(*location, []string) error
+	visit = func(loc *location, path []string) error {
+		if loc == nil || done[loc.name] {
+			return nil
+		}
+		if i := slices.Index(path, loc.name); i >= 0 {
+			return loc.parents.at.errorf("parents: %s -> %s is a cycle, and no location can be its own ancestor", strings.Join(path[i:], " -> "), loc.name)
+		}
+		for _, parent := range loc.parents.list {
+			if err := visit(l.byName[parent], append(path, loc.name)); err != nil {
+				return err
+			}
+		}
+		done[loc.name], sorted = true, append(sorted, loc)
+		return nil
+	}
+	for _, loc := range l.locations {
+		if err := visit(loc, nil); err != nil {
+			return err
+		}
+	}
+	l.locations = sorted
+	return nil
+}
