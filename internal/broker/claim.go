@@ -2,6 +2,7 @@ package broker
 
 import (
 	"context"
+	"time"
 
 	"github.com/mochi-mqtt/server/v2/packets"
 
@@ -15,12 +16,18 @@ const claimTopic = "$troupe/claim"
 // cleanStart is the content type of a claim that discards the session.
 const cleanStart = "clean"
 
+// catchUpFor lets a connection read what has already arrived before it is taken
+// over. A client that says goodbye and comes straight back would otherwise lose
+// its last packets, and have its will sent.
+const catchUpFor = 50 * time.Millisecond
+
 // claim makes c the one connection of its session, on any node.
 func (b *Broker) claim(ctx context.Context, c *conn, clean bool) error {
 	for old := b.list(c); old != nil; old = b.list(c) {
-		old.stop(packets.ErrSessionTakenOver)
 		select {
 		case <-old.gone:
+		case <-time.After(catchUpFor):
+			old.stop(packets.ErrSessionTakenOver)
 		case <-ctx.Done():
 			return ctx.Err()
 		}

@@ -103,12 +103,19 @@ func (c *conn) end(a *ack, err error) {
 	c.changed.Broadcast()
 }
 
-func (c *conn) publish(pk *packets.Packet) error {
+func validatePublish(pk *packets.Packet) error {
 	if code := pk.PublishValidate(0); code != packets.CodeSuccess {
 		return code
 	}
 	if strings.ContainsAny(pk.Properties.ResponseTopic, "+#") {
 		return packets.ErrProtocolViolationSurplusWildcard
+	}
+	return nil
+}
+
+func (c *conn) publish(pk *packets.Packet) error {
+	if err := validatePublish(pk); err != nil {
+		return err
 	}
 	m := toMessage(pk.TopicName, pk.Payload, &pk.Properties)
 	m.QoS, m.Retain = pk.FixedHeader.Qos, pk.FixedHeader.Retain

@@ -73,7 +73,7 @@ func (c *conn) openSession(ctx context.Context, clean bool, expiry time.Duration
 	if err != nil || !resumed {
 		return false, err
 	}
-	route := c.ownRoute()
+	route := &cluster.Route{Owner: c.key}
 	err = cmp.Or(c.node.LoadRoute(route), c.node.Scan(cluster.Key{Table: receiptTable, Owner: c.key}, "", func(key cluster.Key, data []byte) bool {
 		var r receipt
 		if id, err := strconv.ParseUint(key.Name, 10, 16); err == nil && json.Unmarshal(data, &r) == nil {
