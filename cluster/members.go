@@ -87,7 +87,11 @@ type Counts struct {
 	host.Counts
 	// Dropped counts the messages that a subscriber had no room for.
 	Dropped int64 `json:"dropped"`
+	// Relayed counts the messages that were passed to other nodes.
+	Relayed int64 `json:"relayed"`
+	// LogIndex is that of the last write in this node's copy of the store.
+	LogIndex uint64 `json:"log_index"`
 }
 
 // Counts returns the node's figures.
-func (n *Node) Counts() Counts { return Counts{n.host.Counts(), n.bus.Dropped()} }
+func (n *Node) Counts() Counts { return Counts{n.host.Counts(), n.bus.Dropped(), n.bus.Relayed(), n.store.Applied()} }

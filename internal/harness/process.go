@@ -13,6 +13,7 @@ import (
 	"sync"
 	"syscall"
 	"testing"
+	"time"
 )
 
 // Secret is the cluster secret of every process that the harness starts.
@@ -142,7 +143,13 @@ func (p *Process) Signal(signal os.Signal) {
 // Exit waits until the process has ended, and returns its exit code.
 func (p *Process) Exit() int {
 	p.tb.Helper()
-	Receive(p.tb, p.exited)
+	select {
+	case <-p.exited:
+	case <-time.After(Patience):
+		p.Signal(syscall.SIGQUIT) // for the stacks, in its log
+		<-p.exited
+		p.tb.Fatal("the node did not exit")
+	}
 	return p.command.ProcessState.ExitCode()
 }
 

@@ -57,7 +57,7 @@ func Start(c config.Config, log *zap.Logger) (_ *Node, err error) {
 	if err := n.assemble(c); err != nil {
 		return nil, err
 	}
-	if err := errors.Join(n.Node.Start(), n.Contact.save(c.Data)); err != nil {
+	if err := errors.Join(n.Start(), n.Contact.save(c.Data)); err != nil {
 		return nil, err
 	}
 	go n.broker.Serve(mqttListener)

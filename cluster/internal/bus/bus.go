@@ -63,6 +63,7 @@ type Bus struct {
 	outside outside
 	serial  atomic.Uint64
 	dropped atomic.Int64
+	relayed atomic.Int64
 
 	mu     sync.RWMutex
 	index  topic.Tree[*subscription]
@@ -148,5 +149,8 @@ func (b *Bus) matches(found []*subscription, m *envelope.Message, under string) 
 // Dropped counts the messages that found a queue full.
 func (b *Bus) Dropped() int64 { return b.dropped.Load() }
 
-// Drop counts one more.
+// Relayed counts the messages that were passed to other nodes.
+func (b *Bus) Relayed() int64 { return b.relayed.Load() }
+
+// Drop counts a message that found a queue full.
 func (b *Bus) Drop() { b.dropped.Add(1) }

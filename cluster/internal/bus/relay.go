@@ -18,6 +18,7 @@ type relayed struct {
 // relay passes a message to a node. Its listeners are lost with it, so a
 // failure is none of the publisher's.
 func (p *peers) relay(t target, isCopy bool, end func(error)) {
+	p.bus.relayed.Add(1)
 	if !p.carry(t.node.ID, &relayed{*t.Message, t.Topic, t.share, isCopy}, func(bool, error) { end(nil) }) {
 		p.bus.Drop()
 		end(nil)

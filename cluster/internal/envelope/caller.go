@@ -60,11 +60,11 @@ func (c *Caller) Needs(what string, roles ...Role) error {
 	if c.Role == System || slices.Contains(roles, c.Role) {
 		return nil
 	}
-	names := string(System)
+	names := []string{string(System)}
 	for _, role := range roles {
-		names += " or " + string(role)
+		names = append(names, string(role))
 	}
-	return c.refuse(what, "that needs the role "+names)
+	return c.refuse(what, "that needs the role "+strings.Join(names, " or "))
 }
 
 // MayUse fails unless a location is in c's grant.
@@ -136,7 +136,7 @@ func (c *Caller) MaySubscribe(filter string) error {
 		return topic.Overlap(filter, c.ID+levels)
 	})
 	switch kind, _, _ := ParseTopic(filter); {
-	case own:
+	case own && c.ID != "":
 		return nil
 	case kind == RequestTopic || kind == ResponseTopic:
 		return c.refuse("subscribe to "+filter, "only their owner reads requests and responses")

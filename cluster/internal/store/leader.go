@@ -50,10 +50,23 @@ func (s *Store) cancelWhenDeposed(ctx context.Context, leader raft.ServerID, can
 	}
 }
 
+// wait is future.Error, but for the futures that Raft leaves unanswered when it
+// shuts down.
+func (s *Store) wait(future raft.Future) error {
+	outcome := make(chan error, 1)
+	go func() { outcome <- future.Error() }()
+	select {
+	case err := <-outcome:
+		return err
+	case <-s.ctx.Done():
+		return ErrClosed
+	}
+}
+
 // appendEntry is the leader's side of a commit.
 func (s *Store) appendEntry(_ context.Context, data []byte) (receipt, error) {
 	future := s.raft.Apply(data, 0)
-	if err := future.Error(); err != nil {
+	if err := s.wait(future); err != nil {
 		return receipt{}, err
 	}
 	if s.network != nil {
@@ -83,11 +96,11 @@ func (s *Store) announce() {
 func (s *Store) Confirm() (term uint64, err error) {
 	term = s.raft.CurrentTerm()
 	if s.caughtUp.Load() != term {
-		if err := s.raft.Barrier(0).Error(); err != nil {
+		if err := s.wait(s.raft.Barrier(0)); err != nil {
 			return 0, err
 		}
 	}
-	if err := s.raft.VerifyLeader().Error(); err != nil {
+	if err := s.wait(s.raft.VerifyLeader()); err != nil {
 		return 0, err
 	}
 	if s.raft.CurrentTerm() != term {
@@ -170,15 +183,15 @@ func (s *Store) SetServer(server Server) error {
 	if server.Voter {
 		add = s.raft.AddVoter
 	}
-	return add(raft.ServerID(server.ID), raft.ServerAddress(server.Address), 0, changeTime).Error()
+	return s.wait(add(raft.ServerID(server.ID), raft.ServerAddress(server.Address), 0, changeTime))
 }
 
 // RemoveServer removes a node.
 func (s *Store) RemoveServer(id string) error {
-	return s.raft.RemoveServer(raft.ServerID(id), 0, changeTime).Error()
+	return s.wait(s.raft.RemoveServer(raft.ServerID(id), 0, changeTime))
 }
 
 // HandOver makes another voter the leader.
 func (s *Store) HandOver(to Server) error {
-	return s.raft.LeadershipTransferToServer(raft.ServerID(to.ID), raft.ServerAddress(to.Address)).Error()
+	return s.wait(s.raft.LeadershipTransferToServer(raft.ServerID(to.ID), raft.ServerAddress(to.Address)))
 }

@@ -106,7 +106,12 @@ func (s *Store) startRaft(joining bool) (err error) {
 		config.HeartbeatTimeout, config.ElectionTimeout, config.LeaderLeaseTimeout = instant, 50*instant, instant
 		_, s.transport = raft.NewInmemTransport(loneAddress)
 	} else {
-		s.transport = raft.NewNetworkTransportWithLogger(s.network.Stream(), 3, 5*time.Second, config.Logger)
+		s.transport = raft.NewNetworkTransportWithConfig(&raft.NetworkTransportConfig{
+			Stream: s.network.Stream(), Logger: config.Logger, MaxPool: 3, Timeout: 5 * time.Second,
+			// Raft's pipeline deadlocks if a request fails while two more are being
+			// sent, and that follower then gets no entry ever again.
+			MaxRPCsInFlight: 1,
+		})
 	}
 	log := raftLog{s.db, &s.room}
 	used, err := raft.HasExistingState(log, log, snapshots)

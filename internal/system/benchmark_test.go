@@ -1,0 +1,198 @@
+package system
+
+import (
+	"flag"
+	"fmt"
+	"io"
+	"net/http"
+	"net/http/httptest"
+	"slices"
+	"strconv"
+	"strings"
+	"sync"
+	"sync/atomic"
+	"testing"
+	"time"
+
+	"github.com/dgraph-io/badger/v4"
+
+	"github.com/troupe-run/troupe/internal/harness"
+)
+
+var rulio = flag.String("rulio", "", "the `URL` of a running Rulio, for BenchmarkIngest")
+
+// BenchmarkIngest has one location with 1,000 rules and 1,000 facts. Each event
+// matches one rule with a fact lookup, a code condition and a script action.
+func BenchmarkIngest(b *testing.B) {
+	const devices = 1000
+	node := harness.Spawn(b)
+	b.ReportMetric(residentKB(b, node)/1024, "idle-MB")
+	empty := httptest.NewServer(http.HandlerFunc(func(_ http.ResponseWriter, r *http.Request) { _, _ = io.Copy(io.Discard, r.Body) }))
+	defer empty.Close()
+
+	events := func(url, path, extra, want string) load {
+		return load{[]string{url}, 32, func(n int) (string, string, string) {
+			device := strconv.Itoa(n % devices)
+			return path, `{` + extra + `"event":{"device":"d` + device + `","temp":25}}`, strings.ReplaceAll(want, "N", device)
+		}}
+	}
+	const values = `"values":["dN is hot: 25"]`
+	const asRulio, inBench = "/api/loc/events/ingest", `"location":"bench",`
+	loads := map[string]load{
+		"empty-handler": events(empty.URL, "/", "", ""),
+		"troupe":        events(node.URL, "/v1/location/bench/:request/ingest", "", values),
+		"rulio-route":   events(node.URL, asRulio, inBench, values),
+	}
+	servers := []string{node.URL}
+	if *rulio != "" {
+		loads["rulio"], servers = events(*rulio, asRulio, inBench, values), append(servers, *rulio)
+	}
+	for _, url := range servers {
+		load{[]string{url}, 1, func(n int) (string, string, string) {
+			if n < devices {
+				return "/api/loc/facts/add", fmt.Sprintf(`{%s"id":"f%d","fact":{"device":"d%[2]d","limit":20}}`, inBench, n), ""
+			}
+			return "/api/loc/rules/add", fmt.Sprintf(`{%s"id":"r%d","rule":{"when":{"pattern":{"device":"d%[2]d","temp":"?t"}},`+
+				`"condition":{"and":[{"pattern":{"device":"d%[2]d","limit":"?l"}},{"code":"t > l"}]},"action":{"code":"'d%[2]d is hot: ' + t"}}}`, inBench, n-devices), ""
+		}}.each(b, 2*devices)
+	}
+
+	rates := make(map[string]float64)
+	for range laps {
+		for name, l := range loads {
+			rates[name] += l.lap(b)
+		}
+	}
+	for name, rate := range rates {
+		b.ReportMetric(rate, name+"/s")
+	}
+	b.ReportMetric(rates["troupe"]/rates["empty-handler"], "troupe/empty-handler")
+	if *rulio != "" {
+		b.ReportMetric(rates["troupe"]/rates["rulio"], "troupe/rulio")
+		b.ReportMetric(rates["rulio-route"]/rates["rulio"], "rulio-route/rulio")
+	}
+}
+
+// BenchmarkDurableWrites has 64 clients add facts over HTTP, beside 64
+// goroutines that give Badger a synced transaction for each write.
+func BenchmarkDurableWrites(b *testing.B) {
+	const clients = 64
+	db, err := badger.Open(badger.DefaultOptions(b.TempDir()).WithSyncWrites(true).WithLogger(nil))
+	harness.Check(b, err)
+	defer db.Close()
+	fact := func(n int) string {
+		return `{"id":"f` + strconv.Itoa(n%5000) + `","fact":{"n":` + strconv.Itoa(n) + `}}`
+	}
+	bare := func() float64 {
+		var made atomic.Int64
+		var writers sync.WaitGroup
+		began := time.Now()
+		for range clients {
+			writers.Go(func() {
+				for time.Since(began) < lapTime {
+					n := int(made.Add(1))
+					if err := db.Update(func(txn *badger.Txn) error { return txn.Set(strconv.AppendInt(nil, int64(n), 10), []byte(fact(n))) }); err != nil {
+						b.Error(err)
+					}
+				}
+			})
+		}
+		writers.Wait()
+		return float64(made.Load()) / time.Since(began).Seconds() / laps
+	}
+	writes := func(nodes ...*harness.Process) load {
+		return load{urls(nodes), clients, func(n int) (string, string, string) {
+			return "/v1/location/site/" + strconv.Itoa(n%clients) + "/:request/fact_add", fact(n), "success"
+		}}
+	}
+	one, three := writes(harness.Spawn(b)), writes(harness.SpawnCluster(b, 3).Nodes...)
+
+	var badgerRate, oneRate, threeRate float64
+	for range laps {
+		badgerRate, oneRate, threeRate = badgerRate+bare(), oneRate+one.lap(b), threeRate+three.lap(b)
+	}
+	b.ReportMetric(badgerRate, "badger/s")
+	b.ReportMetric(oneRate, "one-node/s")
+	b.ReportMetric(threeRate, "three-nodes/s")
+	b.ReportMetric(oneRate/badgerRate, "one-node/badger")
+	b.ReportMetric(threeRate/badgerRate, "three-nodes/badger")
+}
+
+func urls(nodes []*harness.Process) (all []string) {
+	for _, node := range nodes {
+		all = append(all, node.URL)
+	}
+	return all
+}
+
+// define gives each site a rule and a fact, and visit sends each an event.
+func define(nodes ...*harness.Process) load {
+	return load{urls(nodes), 64, func(n int) (string, string, string) {
+		return "/v1/" + site(n) + "/:request/define", `{"facts":{"f":{"limit":20}},"rules":{"r":{"when":{"temp":"?t"},` +
+			`"condition":{"and":[{"pattern":{"limit":"?l"}},{"code":"t > l"}]},"action":{"type":"emit","parameters":{"type":"hot"}}}}}`, "success"
+	}}
+}
+
+func visit(nodes ...*harness.Process) load {
+	return load{urls(nodes), 64, func(n int) (string, string, string) {
+		return "/v1/" + site(n) + "/:request/ingest", `{"event":{"temp":15}}`, "success"
+	}}
+}
+
+// failOver kills a node, and returns how long it is until all sites have answered.
+func failOver(b *testing.B, c *harness.Cluster, victim, sites int) time.Duration {
+	b.Helper()
+	began := time.Now()
+	c.Nodes[victim].Kill()
+	visit(slices.Delete(slices.Clone(c.Nodes), victim, victim+1)...).each(b, sites)
+	return time.Since(began)
+}
+
+// BenchmarkFailover gives the worst of five kills of each sort, with 1,000
+// locations on three nodes.
+func BenchmarkFailover(b *testing.B) {
+	const sites = 1000
+	c := harness.SpawnCluster(b, 3)
+	define(c.Nodes...).each(b, sites)
+	for offset, name := range []string{"leader", "follower"} {
+		var worst time.Duration
+		for range 5 {
+			victim := (c.Leader() + offset) % 3
+			worst = max(worst, failOver(b, c, victim, sites))
+			c.Nodes[victim].Start()
+			c.Settle()
+		}
+		b.ReportMetric(worst.Seconds(), name+"-s")
+	}
+}
+
+// BenchmarkManyLocations shows what a small location costs, at two scales.
+func BenchmarkManyLocations(b *testing.B) {
+	for _, sites := range []int{25_000, 100_000} {
+		each := func(d time.Duration) float64 { return float64(d.Microseconds()) / float64(sites) }
+		b.Run(fmt.Sprint("one node/", sites), func(b *testing.B) {
+			node := harness.Spawn(b)
+			define(node).each(b, sites)
+			node.Stop()
+			const idle = 40 * time.Second
+			node.Args = append(node.Args, "--config", harness.WriteFile(b, "c.yaml", "limits: {idle: "+idle.String()+"}"))
+			node.Start()
+			node.Await()
+			heap, resident, began := heapKB(b, node), residentKB(b, node), time.Now()
+			activation := visit(node).each(b, sites)
+			b.ReportMetric(each(activation), "µs/activation")
+			b.ReportMetric((residentKB(b, node)-resident)/float64(sites), "resident-KB/location")
+			b.ReportMetric((heapKB(b, node)-heap)/float64(sites), "heap-KB/location")
+
+			for node.Call("service/cluster", "status", "").Get("counts", "active") != "0" {
+				time.Sleep(50 * time.Millisecond)
+			}
+			b.ReportMetric((time.Since(began) - activation - idle).Seconds(), "s-late-to-sleep")
+		})
+		b.Run(fmt.Sprint("three nodes/", sites), func(b *testing.B) {
+			c := harness.SpawnCluster(b, 3)
+			define(c.Nodes...).each(b, sites)
+			b.ReportMetric(each(failOver(b, c, c.Leader(), sites)), "µs/location-after-a-kill")
+		})
+	}
+}

@@ -1,0 +1,125 @@
+package system
+
+import (
+	"bufio"
+	"bytes"
+	"fmt"
+	"io"
+	"net"
+	"net/http"
+	"os"
+	"regexp"
+	"strconv"
+	"strings"
+	"sync"
+	"sync/atomic"
+	"testing"
+	"time"
+
+	"github.com/troupe-run/troupe/internal/harness"
+)
+
+// load is HTTP requests over a number of connections. It shares its cores with
+// what it measures, so it writes them by hand.
+type load struct {
+	urls        []string // used in turn by the connections
+	connections int
+	// request returns the path and body of request n, and what its answer must hold.
+	request func(n int) (path, body, want string)
+}
+
+// run makes requests until there have been count or the time is up, and returns
+// how many it made in a second.
+func (l load) run(b *testing.B, count int, limit time.Duration) float64 {
+	b.Helper()
+	var next, made atomic.Int64
+	var workers sync.WaitGroup
+	began := time.Now()
+	for i := range l.connections {
+		workers.Go(func() {
+			err := l.converse(b, strings.TrimPrefix(l.urls[i%len(l.urls)], "http://"), func() (int, bool) {
+				n := int(next.Add(1)) - 1
+				return n, n < count && time.Since(began) < limit && made.Add(1) > 0
+			})
+			if err != nil {
+				b.Error(err)
+			}
+		})
+	}
+	if workers.Wait(); b.Failed() {
+		b.FailNow()
+	}
+	return float64(made.Load()) / time.Since(began).Seconds()
+}
+
+func (l load) converse(b *testing.B, host string, next func() (int, bool)) error {
+	conn, err := new(net.Dialer).DialContext(b.Context(), "tcp", host)
+	if err != nil {
+		return err
+	}
+	defer conn.Close()
+	in := bufio.NewReader(conn)
+	var out []byte
+	var answer bytes.Buffer
+	for n, ok := next(); ok; n, ok = next() {
+		path, body, want := l.request(n)
+		out = fmt.Appendf(out[:0], "POST %s HTTP/1.1\r\nHost: %s\r\nAuthorization: Bearer %s\r\nContent-Length: %d\r\n\r\n%s", path, host, harness.Token, len(body), body)
+		if _, err := conn.Write(out); err != nil {
+			return err
+		}
+		response, err := http.ReadResponse(in, nil)
+		if err != nil {
+			return err
+		}
+		answer.Reset()
+		_, err = io.Copy(&answer, response.Body)
+		if response.Body.Close(); err != nil || response.StatusCode != http.StatusOK || !bytes.Contains(answer.Bytes(), []byte(want)) {
+			return fmt.Errorf("%s %s: %d %s (%w); want %s", path, body, response.StatusCode, &answer, err, want)
+		}
+	}
+	return nil
+}
+
+// each makes count requests, however long that takes.
+func (l load) each(b *testing.B, count int) time.Duration {
+	b.Helper()
+	began := time.Now()
+	l.run(b, count, time.Hour)
+	return time.Since(began)
+}
+
+// A rate is measured in short runs that alternate with its peers', so that
+// whatever else the machine does falls on all alike.
+const (
+	laps    = 3
+	lapTime = 2 * time.Second
+)
+
+func (l load) lap(b *testing.B) float64 {
+	b.Helper()
+	return l.run(b, 1<<31-1, lapTime) / laps
+}
+
+func figure(b *testing.B, text, pattern string) float64 {
+	b.Helper()
+	match := regexp.MustCompile(pattern).FindStringSubmatch(text)
+	if match == nil {
+		b.Skipf("this system does not say %s", pattern)
+	}
+	n, err := strconv.ParseFloat(match[1], 64)
+	harness.Check(b, err)
+	return n
+}
+
+// residentKB is what Linux counts as a process's memory.
+func residentKB(b *testing.B, p *harness.Process) float64 {
+	b.Helper()
+	status, _ := os.ReadFile(fmt.Sprintf("/proc/%d/status", p.PID()))
+	return figure(b, string(status), `VmRSS:\s+(\d+)`)
+}
+
+// heapKB is what is left of a node's heap after a collection.
+func heapKB(b *testing.B, p *harness.Process) float64 {
+	b.Helper()
+	return figure(b, p.Do(http.MethodGet, "/debug/pprof/heap?gc=1&debug=1", "").Body, `# HeapAlloc = (\d+)`) / 1024
+}
