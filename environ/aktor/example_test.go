@@ -46,26 +46,32 @@ func Example() {
 	// alerts/attic: 34 degrees
 }
 
-// A client serves its own address, which is its id.
+// A client serves its own address, which is the id of its token.
 func ExampleClient_Serve() {
-	url, token, stop := startNode()
+	url, systemToken, stop := startNode()
 	defer stop()
 
 	ctx := context.Background()
-	client, err := aktor.Connect(ctx, aktor.Config{URL: url, ID: "system", Token: token})
+	system, err := aktor.Connect(ctx, aktor.Config{URL: url, ID: "system", Token: systemToken})
 	check(err)
-	defer client.Close()
+	defer system.Close()
+
+	var created struct{ Token string }
+	check(system.Request(ctx, "service/cluster", "token_create", map[string]string{"id": "adder", "role": "aktor"}, &created))
+	adder, err := aktor.Connect(ctx, aktor.Config{URL: url, ID: "adder", Token: created.Token})
+	check(err)
+	defer adder.Close()
 
 	type terms struct{ A, B int }
 	type sum struct {
 		Total int `json:"total"`
 	}
-	check(client.Serve(ctx, map[string]aktor.Handler{
+	check(adder.Serve(ctx, map[string]aktor.Handler{
 		"add": aktor.Handle(func(_ context.Context, _ aktor.Header, p terms) (sum, error) { return sum{p.A + p.B}, nil }),
 	}))
 
 	var result sum
-	check(client.Request(ctx, "system", "add", terms{2, 3}, &result))
+	check(system.Request(ctx, "adder", "add", terms{2, 3}, &result))
 	fmt.Println(result.Total)
 	// Output: 5
 }

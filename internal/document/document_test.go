@@ -20,10 +20,11 @@ import (
 // expect compares a result, or the start of an error.
 func expect(t *testing.T, input, got string, err error, want string) {
 	t.Helper()
+	matches := got == want
 	if err != nil {
-		got = err.Error()
+		got, matches = err.Error(), want != "" && strings.HasPrefix(err.Error(), want)
 	}
-	if got != want && (err == nil || want == "" || !strings.HasPrefix(got, want)) {
+	if !matches {
 		t.Errorf("%q:\n got %s\nwant %s", input, got, want)
 	}
 }
@@ -69,6 +70,7 @@ func convert(parse func([]byte) ([]*yaml.Node, error), input string) (string, er
 }
 
 var yamlCases = map[string]string{
+	"a:\u00a01\nb: 2":                       "line 2: malformed YAML: mapping values are not allowed in this context; the file has no-break spaces",
 	"# nothing\n---\n":                      "",
 	"a: 1\n---\n---\nb: [True, ~, no]":      `{"a":1} {"b":[true,null,"no"]}`,
 	"[123456789012345678901234567890, .5]":  `[123456789012345678901234567890,0.5]`,
@@ -84,7 +86,9 @@ var yamlCases = map[string]string{
 	"a: !!bool maybe":                       `line 1: "maybe" is neither true nor false`,
 	"a: .inf":                               "line 1: JSON has no number .inf",
 	"a: &x [*x]":                            "line 1: the document is larger",
-	"a: *x":                                 "malformed YAML: unknown anchor",
+	"a: *x":                                 "line 1: malformed YAML: unknown anchor",
+	"a: 1\nb:\n  c: 1\n d: 2\ne: 3":         "line 4: malformed YAML: did not find expected key",
+	"a: 1\nb: {c: ?c}\nd: 3":                "line 2: malformed YAML",
 }
 
 func TestYAML(t *testing.T) {
@@ -95,6 +99,9 @@ func TestYAML(t *testing.T) {
 }
 
 var objectCases = map[string]string{
+	"// note\n{}":                           "line 1: malformed JSON: invalid character '/' at start of value; JSON has no comments",
+	`{"a":1,}`:                              "line 1: malformed JSON: invalid character '}' at start of string (expecting '\"'); a comma goes only between",
+	`{'a':1}`:                               "line 1: malformed JSON: invalid character '\\'' at start of string (expecting '\"'); JSON takes only double quotes",
 	" \n":                                   "",
 	"{\"a\":1}\n\n{\"a\":2}{}":              `1{"a":1} 3{"a":2} 3{}`,
 	"[\n{\"a\":\n1}\n,\n{}]\n[]\n[{}]":      "2{\"a\":\n1} 5{} 7{}",

@@ -2,10 +2,13 @@ package document
 
 import (
 	"bytes"
+	"cmp"
 	"encoding/json"
 	"errors"
+	"fmt"
 	"io"
 	"iter"
+	"regexp"
 	"slices"
 	"strings"
 
@@ -94,15 +97,35 @@ func (c *lineCounter) explain(err error, began int) error {
 	}
 	syntax, ok := errors.AsType[*jsontext.SyntacticError](err)
 	switch {
-	case !ok:
-		return err
+	case !ok: // the reader's, which the decoder has wrapped
+		return cmp.Or(errors.Unwrap(err), err)
 	case errors.Is(err, io.ErrUnexpectedEOF):
 		return Errorf(min(began, c.lineOf(c.read-1)), "malformed JSON: the text ends before all brackets and quotes are closed")
 	case errors.Is(err, jsontext.ErrDuplicateName):
 		return Errorf(c.lineOf(syntax.ByteOffset), "the key %q is there twice", syntax.JSONPointer.LastToken())
-	case c.lineOf(syntax.ByteOffset) > began:
-		return Errorf(c.lineOf(syntax.ByteOffset), "malformed JSON: %v, in the object that starts on line %d", syntax.Err, began)
-	default:
-		return Errorf(c.lineOf(syntax.ByteOffset), "malformed JSON: %v", syntax.Err)
 	}
+	line, problem := c.lineOf(syntax.ByteOffset), syntax.Err.Error()
+	hint := jsonHints[invalidCharacter.FindString(problem)]
+	if hint == "" && line > began {
+		hint = fmt.Sprint(", in the object that starts on line ", began)
+	}
+	return Errorf(line, "malformed JSON: %s%s", problem, hint)
 }
+
+var (
+	invalidCharacter = regexp.MustCompile(`'(\\.|.)'( at start of string)?`)
+	// jsonHints name what JavaScript and Python allow and JSON does not.
+	jsonHints = map[string]string{
+		`'/'`: noComments, `'/' at start of string`: noComments,
+		`','`: noLastComma, `']'`: noLastComma, `'}' at start of string`: noLastComma,
+		`'N'`: noWords, `'I'`: noWords, `'T'`: noWords, `'F'`: noWords,
+		`'\''`: noApostrophes, `'\'' at start of string`: noApostrophes,
+	}
+)
+
+const (
+	noComments    = "; JSON has no comments"
+	noLastComma   = "; a comma goes only between two items"
+	noWords       = "; text needs quotes, and the only bare words are true, false and null"
+	noApostrophes = "; JSON takes only double quotes"
+)

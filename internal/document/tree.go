@@ -5,26 +5,34 @@ import (
 	"errors"
 	"io"
 	"regexp"
-	"strconv"
-	"strings"
+	"slices"
+	"sort"
 
 	"github.com/go-json-experiment/json/jsontext"
 	"go.yaml.in/yaml/v3"
 )
 
 // ParseYAML returns the root of each document of a file that is not empty.
-func ParseYAML(data []byte) (roots []*yaml.Node, _ error) {
+func ParseYAML(data []byte) ([]*yaml.Node, error) {
 	text, err := Text(data)
 	if err != nil {
 		return nil, err
 	}
+	roots, err := decodeYAML(text)
+	if err != nil {
+		return nil, explainYAML(err, text)
+	}
+	return roots, nil
+}
+
+func decodeYAML(text []byte) (roots []*yaml.Node, _ error) {
 	for decoder := yaml.NewDecoder(bytes.NewReader(text)); ; {
 		var document yaml.Node
 		switch err := decoder.Decode(&document); {
 		case errors.Is(err, io.EOF):
 			return roots, nil
 		case err != nil:
-			return nil, explainYAML(err, text)
+			return nil, err
 		case document.Content[0].ShortTag() != "!!null":
 			roots = append(roots, document.Content[0])
 		}
@@ -32,26 +40,25 @@ func ParseYAML(data []byte) (roots []*yaml.Node, _ error) {
 }
 
 var (
-	yamlError = regexp.MustCompile(`^yaml: (?:line (\d+): )?(.*)`)
-	tabIndent = regexp.MustCompile(`(?m)^ *\t`)
+	yamlPrefix = regexp.MustCompile(`^yaml: (line \d+: )?`)
+	tabIndent  = regexp.MustCompile(`^ *\t`)
 )
 
+// explainYAML looks for the first line by which the text fails in the same way.
+// The parser's own line is often that of the enclosing block, or one too few.
 func explainYAML(err error, text []byte) error {
-	parts := yamlError.FindStringSubmatch(err.Error())
-	if parts == nil {
-		return err
+	lines := slices.Collect(bytes.Lines(text))
+	at := sort.Search(len(lines)-1, func(i int) bool {
+		_, early := decodeYAML(bytes.Join(lines[:i+1], nil))
+		return early != nil && early.Error() == err.Error()
+	})
+	hint := `check the indentation and the brackets, and put quotes around text that has "?", "*", "${" or ": "`
+	if tabIndent.Match(lines[at]) {
+		hint = "indent with spaces, not tabs"
+	} else if bytes.Contains(text, []byte(":\u00a0")) || bytes.Contains(text, []byte("\n\u00a0")) {
+		hint = "the file has no-break spaces, as text from a web page does, and YAML needs plain ones"
 	}
-	line, _ := strconv.Atoi(parts[1]) // the parser leaves out the first
-	problem := "malformed YAML: " + parts[2]
-	switch {
-	case strings.Contains(problem, "anchor"):
-		return errors.New(problem)
-	case strings.Contains(problem, "tab character"), strings.Contains(problem, "cannot start any token") && tabIndent.Match(text):
-		problem += "; indent with spaces, not tabs"
-	case strings.Contains(problem, "expected ','"), strings.Contains(problem, "mapping values are not allowed"):
-		problem += `; check the brackets and the indentation, and put quotes around text that has "?", "${" or ": "`
-	}
-	return Errorf(max(line, 1), "%s", problem)
+	return Errorf(at+1, "malformed YAML: %s; %s", yamlPrefix.ReplaceAllString(err.Error(), ""), hint)
 }
 
 // ParseJSON is ParseYAML for the objects of a JSON file. A YAML parser would

@@ -28,8 +28,8 @@ func sendCommand() *cobra.Command {
   echo '{"room": "attic", "temp": 34}' | troupe send home`,
 		Args: arguments(1, 2),
 	}
-	var decimal eventfile.Decimal
-	command.Flags().Var(&decimal, "decimal", "the decimal `MARK` of numbers in CSV: point or comma (default: told from the file)")
+	var options eventfile.Options
+	command.Flags().Var(&options.Decimal, "decimal", "the decimal `MARK` of numbers in CSV: point or comma (default: told from the file)")
 	dryRun := command.Flags().Bool("dry-run", false, "print the events as JSON Lines, and send nothing")
 	return targeting(command, func(c *cobra.Command, target remote.Target, args []string) error {
 		location := strings.TrimPrefix(args[0], "location/")
@@ -41,7 +41,8 @@ func sendCommand() *cobra.Command {
 			return err
 		}
 		defer in.Close()
-		source := eventSource{in, decimal}
+		options.Doubt = func(doubt *document.Error) { warn(c, "%v", document.InFile(in.name, doubt)) }
+		source := &eventSource{in, options}
 		if err := source.check(c.Context()); err != nil {
 			return fmt.Errorf("%w; nothing was sent", err)
 		}
@@ -60,11 +61,11 @@ func sendCommand() *cobra.Command {
 
 type eventSource struct {
 	*input
-	decimal eventfile.Decimal
+	options eventfile.Options
 }
 
-func (s eventSource) each(ctx context.Context, visit func(document.Object) error) error {
-	for event, err := range eventfile.Events(s.name, s, s.decimal) {
+func (s *eventSource) each(ctx context.Context, visit func(document.Object) error) error {
+	for event, err := range eventfile.Events(s.name, s, s.options) {
 		if err = cmp.Or(context.Cause(ctx), err); err == nil {
 			err = visit(event)
 		}
@@ -76,11 +77,13 @@ func (s eventSource) each(ctx context.Context, visit func(document.Object) error
 }
 
 // check reads a file through, if it can then be read again.
-func (s eventSource) check(ctx context.Context) error {
+func (s *eventSource) check(ctx context.Context) error {
 	if s.rewind == nil {
 		return nil
 	}
-	return cmp.Or(s.each(ctx, func(document.Object) error { return nil }), s.rewind())
+	err := s.each(ctx, func(document.Object) error { return nil })
+	s.options.Doubt = nil // they have been told
+	return cmp.Or(err, s.rewind())
 }
 
 // sender has one event under way at a time. With more, one that is answered

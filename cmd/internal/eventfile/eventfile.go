@@ -13,15 +13,23 @@ import (
 	"github.com/troupe-run/troupe/internal/document"
 )
 
+// Options are for CSV, which says neither how it writes numbers nor which rows
+// are data.
+type Options struct {
+	Decimal Decimal
+	// Doubt, if not nil, is told of what can be read but may be a mistake.
+	Doubt func(*document.Error)
+}
+
 // Events yields the events of a file as they are read. An error is the last
 // thing yielded. The format is the one that the name has the extension of, or
 // else the one that the text starts like.
-func Events(name string, r io.Reader, decimal Decimal) iter.Seq2[document.Object, error] {
+func Events(name string, r io.Reader, options Options) iter.Seq2[document.Object, error] {
 	return func(yield func(document.Object, error) bool) {
 		text := bufio.NewReader(document.NewTextReader(r))
 		if isJSON(name, text) {
 			document.Objects(text)(yield)
-		} else if err := readTable(text, decimal, func(event document.Object) bool { return yield(event, nil) }); err != nil {
+		} else if err := readTable(text, options, func(event document.Object) bool { return yield(event, nil) }); err != nil {
 			yield(document.Object{}, err)
 		}
 	}

@@ -3,16 +3,19 @@ package eventfile
 import (
 	"fmt"
 	"io"
+	"slices"
 	"strings"
 	"testing"
 
 	"github.com/go-json-experiment/json/jsontext"
 	"golang.org/x/text/encoding/unicode"
+
+	"github.com/troupe-run/troupe/internal/document"
 )
 
-func read(name, text string, decimal Decimal) string {
+func read(name, text string) string {
 	var out []string
-	for event, err := range Events(name, strings.NewReader(text), decimal) {
+	for event, err := range Events(name, strings.NewReader(text), Options{}) {
 		if err != nil {
 			return err.Error()
 		}
@@ -56,7 +59,7 @@ func TestFiles(t *testing.T) {
 			forms = append(forms, wide)
 		}
 		for _, form := range forms {
-			if got := read("-", form, ""); got != want && !(strings.HasPrefix(want, "line") && strings.HasPrefix(got, want)) {
+			if got := read("-", form); got != want && !(strings.HasPrefix(want, "line") && strings.HasPrefix(got, want)) {
 				t.Errorf("%q:\n got %s\nwant %s", form, got, want)
 			}
 		}
@@ -64,11 +67,27 @@ func TestFiles(t *testing.T) {
 }
 
 func TestTheExtensionDecidesTheFormat(t *testing.T) {
-	if got := read("a.CSV", "[a],b\n1,2", ""); got != `2{"[a]":1,"b":2}` {
+	if got := read("a.CSV", "[a],b\n1,2"); got != `2{"[a]":1,"b":2}` {
 		t.Error(got)
 	}
-	if got := read("a.json", "a,b\n1,2", ""); !strings.HasPrefix(got, "line 1: malformed JSON") {
+	if got := read("a.json", "a,b\n1,2"); !strings.HasPrefix(got, "line 1: malformed JSON") {
 		t.Error(got)
+	}
+}
+
+func TestDoubts(t *testing.T) {
+	const table = "room,temp,level\n,°C,\nattic,21.5,1\nhall,n/a,(3.25)\nTotal,21.5,-2.25"
+	var got []string
+	for range Events("-", strings.NewReader(table), Options{Doubt: func(doubt *document.Error) { got = append(got, doubt.Error()) }}) {
+		continue
+	}
+	want := []string{
+		`line 2: "°C" is sent as text, though temp is a number on line 3`,
+		`line 4: "(3.25)" is sent as text, though level is a number on line 3`,
+		`line 5: the row that starts with "Total" is sent as an event too`,
+	}
+	if !slices.Equal(got, want) {
+		t.Errorf("got %q", got)
 	}
 }
 
@@ -118,7 +137,7 @@ func TestAnEventIsYieldedBeforeTheNextIsWritten(t *testing.T) {
 	for _, text := range []string{"{\"a\":1}\n", "a\r\n1\r\n"} {
 		r, w := io.Pipe()
 		go func() { _, _ = io.WriteString(w, text) }()
-		for event, err := range Events("-", r, "") {
+		for event, err := range Events("-", r, Options{}) {
 			if err != nil || string(event.JSON) != `{"a":1}` {
 				t.Errorf("%q: got %s, %v", text, event.JSON, err)
 			}
@@ -133,7 +152,7 @@ func FuzzEventsAreObjectsInOrder(f *testing.F) {
 	}
 	f.Fuzz(func(t *testing.T, text string, mark uint8) {
 		line := 1
-		for event, err := range Events("-", strings.NewReader(text), []Decimal{"", Point, Comma}[mark%3]) {
+		for event, err := range Events("-", strings.NewReader(text), Options{[]Decimal{"", Point, Comma}[mark%3], func(*document.Error) {}}) {
 			if value := jsontext.Value(event.JSON); err == nil && (!value.IsValid() || value.Kind() != '{' || event.Line < line) {
 				t.Errorf("after line %d came %d%s", line, event.Line, event.JSON)
 			}

@@ -21,6 +21,7 @@ type table struct {
 	rows    *csv.Reader
 	source  *rowLimit
 	numbers notation
+	doubts  doubts
 	// above is how many lines were read before rows was.
 	above int
 	// lone says that nothing gave a separator away, as there is one column.
@@ -30,12 +31,12 @@ type table struct {
 	headerLine int
 }
 
-func readTable(text *bufio.Reader, decimal Decimal, yield func(document.Object) bool) error {
+func readTable(text *bufio.Reader, options Options, yield func(document.Object) bool) error {
 	t, err := openTable(text)
 	if err != nil {
 		return err
 	}
-	t.numbers = notation{decimal, t.rows.Comma == ';'}
+	t.numbers, t.doubts.report = notation{options.Decimal, t.rows.Comma == ';'}, options.Doubt
 	for {
 		cells, line, err := t.next()
 		switch {
@@ -136,7 +137,7 @@ func (t *table) setHeader(names []string, line int) error {
 	if strings.HasPrefix(names[0], "#") && names[0] != "#" {
 		return document.Errorf(line, "CSV has no comments; %s", headerFirst)
 	}
-	t.names, t.headerLine = names, line
+	t.names, t.headerLine, t.doubts.columns = names, line, make([]column, len(names))
 	return nil
 }
 
@@ -154,10 +155,13 @@ func (t *table) event(cells []string, line int) (document.Object, error) {
 			out = append(out, ',')
 		}
 		out, _ = jsontext.AppendQuote(out, t.names[i]) // the text is UTF-8
+		out = append(out, ':')
+		start := len(out)
 		var err error
-		if out, err = t.numbers.appendCell(append(out, ':'), cell); err != nil {
+		if out, err = t.numbers.appendCell(out, cell); err != nil {
 			return document.Object{}, document.Errorf(line, "%s: %v", t.names[i], err)
 		}
+		t.doubts.see(line, i, t.names[i], out[start:])
 	}
 	return document.Object{Line: line, JSON: append(out, '}')}, nil
 }

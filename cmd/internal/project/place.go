@@ -97,7 +97,7 @@ func (p place) list() (items []place) {
 // text takes any scalar as it is written, so that a location may be named 101.
 func (p place) text(what string) (string, error) {
 	if p.node.Kind != yaml.ScalarNode || p.isNull() || p.node.Value == "" {
-		return "", p.errorf(`%s must be text; put quotes around one that starts with "#"`, what)
+		return "", p.errorf(`%s must be text that is not empty; in YAML, put quotes around a "#"`, what)
 	}
 	return p.node.Value, nil
 }

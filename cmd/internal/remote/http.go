@@ -68,7 +68,7 @@ func (h *HTTP) send(request *http.Request) (*http.Response, error) {
 	if _, ok := errors.AsType[*tls.CertificateVerificationError](err); ok {
 		return nil, unreachable{fmt.Errorf("cannot trust %s: %w; give --ca", h.target.url, err)}
 	}
-	return nil, fmt.Errorf("no answer from %s: %w", h.target.url, err)
+	return nil, fmt.Errorf("no HTTP answer from %s: %w", h.target.url, err)
 }
 
 // Request implements Transport.
