@@ -53,8 +53,7 @@ func (h *host) fetch(r Request) (Response, error) {
 	case err != nil:
 		return Response{Status: http.StatusBadRequest, Body: err.Error()}, nil
 	}
-	limit := h.tx.engine.limits.Output
-	body := answer.AppendUpTo(nil, limit)
+	body := answer.AppendUpTo(nil, h.tx.engine.limits.Output)
 	return Response{Status: http.StatusOK, Body: string(body)}, h.tx.spend(len(body))
 }
 
@@ -105,8 +104,8 @@ func (h *host) serve(route string, params value.Value) (value.Value, error) {
 	_, take := params.Get("take")
 	switch {
 	case route == "events/ingest":
-		tree, err := h.processEvent(args("event"))
-		return value.Object(value.Member{Key: "result", Value: tree}), err
+		tree, err := h.raise(args("event"))
+		return value.Object(value.Member{Key: "id", Value: value.String("")}, value.Member{Key: "result", Value: tree}), err
 	case route == "facts/add":
 		id, err := h.addFact(args("id", "fact"))
 		return value.Object(value.Member{Key: "id", Value: id}), err

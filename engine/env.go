@@ -92,6 +92,11 @@ func (h *host) runQuery(args arguments) (value.Value, error) {
 // processEvent returns the work tree. Rulio's scripts see its root's fields
 // capitalized as well.
 func (h *host) processEvent(args arguments) (value.Value, error) {
+	tree, err := h.raise(args)
+	return alsoCapitalized(tree), err
+}
+
+func (h *host) raise(args arguments) (value.Value, error) {
 	event, err := args.object(0)
 	if err != nil {
 		return event, err
@@ -114,7 +119,7 @@ func (h *host) processEvent(args arguments) (value.Value, error) {
 		}
 		return err
 	})
-	return alsoCapitalized(tree), err
+	return tree, err
 }
 
 func (h *host) match(args arguments) (value.Value, error) {

@@ -3,6 +3,7 @@ package engine_test
 import (
 	"context"
 	"encoding/json"
+	"errors"
 	"fmt"
 	"strings"
 	"testing"
@@ -151,6 +152,12 @@ func wantError(t *testing.T, err error, parts ...string) {
 			t.Errorf("got the error %v; want one with %q", err, part)
 		}
 	}
+}
+
+func wantTooLarge(t *testing.T, err error, part string) {
+	t.Helper()
+	wantError(t, err, part)
+	equal(t, errors.Is(err, engine.ErrTooLarge), true)
 }
 
 func equal[T comparable](t *testing.T, got, want T) {

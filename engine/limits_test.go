@@ -2,7 +2,6 @@ package engine_test
 
 import (
 	"encoding/json"
-	"errors"
 	"fmt"
 	"strings"
 	"testing"
@@ -18,12 +17,6 @@ func list(n int, item string) string {
 		items[i] = strings.ReplaceAll(item, "#", fmt.Sprint(i))
 	}
 	return strings.Join(items, ",")
-}
-
-func wantTooLarge(t *testing.T, err error, part string) {
-	t.Helper()
-	wantError(t, err, part)
-	equal(t, errors.Is(err, engine.ErrTooLarge), true)
 }
 
 func TestLargeSetsOfScalarsMatch(t *testing.T) {
@@ -77,7 +70,7 @@ func TestRepeatsCannotMultiplyAnEvent(t *testing.T) {
 	why := must(s, func(tx *engine.Tx) ([]engine.Explanation, error) {
 		return tx.Explain(engine.Event{Data: []byte(event)})
 	})
-	wantError(t, errors.New(why[0].Why), "found no fact")
+	equal(t, strings.Contains(why[0].Why, "found no fact"), true)
 }
 
 func TestHeadersCountAsOutput(t *testing.T) {

@@ -111,7 +111,7 @@ func (d *dice) objectPattern(u use, doc object, path string) any {
 }
 
 func (d *dice) setPattern(u use, set []any, path string) any {
-	if d.oneIn(4) && !(u == forMatch && len(set) == 3) {
+	if d.oneIn(4) && (u != forMatch || len(set) < 3) {
 		return "?" + path
 	}
 	var items []any
@@ -161,7 +161,10 @@ func (d *dice) action() object {
 		"[typeof x === 'string' || typeof x === 'number' ? x : '-', typeof w].join('|')",
 		"({rule: ruleId, keys: Object.keys(event).sort().join(), here: Env.Location})",
 		"Object.keys(Env.bindings).sort().join()",
+		"Env.Search({a: '?found'}).Found.length",
+		"Env.Query({pattern: {b: '?found'}}).Bss.length",
+		"Env.AddFact('seen-' + location + ruleId, {seen: ruleId})", // which no rule reads, since Rulio runs them in any order
 		"Env.match({a: '?found'}, event).length",
 		"Env.out(ruleId)", // as the last value; Rulio drops any other that goes to Env.out
-		"1 / 4", "null", "throw new Error('failed')")}
+		"1 / 4", "null")}
 }

@@ -82,28 +82,23 @@ func (s *story) addFact() {
 
 func (s *story) factPattern() object { return s.pattern(forFacts, pick(s.dice, s.facts...), "") }
 
+// rule makes actions serial wherever two could share their bindings. Rulio
+// would run them at once, and crash now and then on the map that both write.
 func (s *story) rule(trigger object) object {
 	rule := object{"when": object{"pattern": trigger}}
-	if !s.oneIn(3) {
+	if s.oneIn(4) {
+		rule["action"] = pick(s.dice, s.action(), s.action(), failing)
+		return rule
+	}
+	if !s.oneIn(5) {
 		rule["condition"] = s.condition(s.facts, 3)
 	}
-	switch s.IntN(6) {
-	case 0:
-		// Rulio runs rules in any order, so no condition reads what this writes. Its
-		// actions run at once unless told otherwise, and then a search in one makes
-		// another take the parent for its location.
-		rule["policies"] = object{"serialActions": true}
-		rule["actions"] = some(s.dice, 1, 3,
-			object{"code": "Env.AddFact('seen-' + location + ruleId, {seen: ruleId})"},
-			object{"code": "Env.Search({a: '?found'}).Found.length"},
-			object{"code": "Env.Query({pattern: {b: '?found'}}).Bss.length"})
-	case 1, 2:
-		rule["actions"] = []any{s.action(), s.action(), s.action()}[:2+s.IntN(2)]
-	default:
-		rule["action"] = s.action()
-	}
+	rule["policies"] = object{"serialActions": true}
+	rule["actions"] = some(s.dice, 1, 3, s.action(), s.action(), s.action())
 	return rule
 }
+
+var failing = object{"code": "throw new Error('failed')"}
 
 // addRule gives an id the same trigger each time. Rulio leaves the old one in
 // its index, and once the rule is removed it fails each event that this matches.
@@ -143,7 +138,8 @@ func (s *story) evaluate() {
 	case 0:
 		rule["condition"] = object{"code": "undeclared"}
 	case 1:
-		rule["policies"] = object{"serialActions": true}
+		delete(rule, "action")
+		rule["actions"], rule["policies"] = []any{s.action(), failing, s.action()}, object{"serialActions": true}
 	}
 	event["evaluate!"] = rule
 	if s.oneIn(5) {
