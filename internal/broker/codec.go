@@ -101,27 +101,20 @@ func decode(pk *packets.Packet, body []byte) (err error) {
 	}
 }
 
-// encode cannot fail for the packets that the broker makes.
+// encoders has the packets that the broker sends, by type.
+var encoders = [...]func(*packets.Packet, *bytes.Buffer) error{
+	packets.Connack: (*packets.Packet).ConnackEncode, packets.Disconnect: (*packets.Packet).DisconnectEncode,
+	packets.Publish: (*packets.Packet).PublishEncode, packets.Puback: (*packets.Packet).PubackEncode,
+	packets.Pubrec: (*packets.Packet).PubrecEncode, packets.Pubrel: (*packets.Packet).PubrelEncode,
+	packets.Pubcomp: (*packets.Packet).PubcompEncode, packets.Pingresp: (*packets.Packet).PingrespEncode,
+	packets.Suback: (*packets.Packet).SubackEncode, packets.Unsuback: (*packets.Packet).UnsubackEncode,
+}
+
 func encode(out *bytes.Buffer, pk *packets.Packet) {
-	switch pk.FixedHeader.Type {
-	case packets.Publish:
-		_ = pk.PublishEncode(out)
-	case packets.Connack:
-		_ = pk.ConnackEncode(out)
-	case packets.Suback:
-		_ = pk.SubackEncode(out)
-	case packets.Unsuback:
-		_ = pk.UnsubackEncode(out)
-	case packets.Pingresp:
-		_ = pk.PingrespEncode(out)
-	case packets.Disconnect:
-		_ = pk.DisconnectEncode(out)
-	case packets.Pubrel:
+	if pk.FixedHeader.Type == packets.Pubrel {
 		pk.FixedHeader.Qos = 1
-		_ = pk.PubrelEncode(out)
-	default:
-		_ = pk.PubackEncode(out)
 	}
+	_ = encoders[pk.FixedHeader.Type](pk, out) // cannot fail for the packets that the broker makes
 }
 
 // withReason returns a packet of a type that reports err, which may be nil.

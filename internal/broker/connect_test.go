@@ -66,7 +66,7 @@ func TestVersion31(t *testing.T) {
 
 func TestBridgeGetsNoEchoAndKeepsRetain(t *testing.T) {
 	n := start(t, "")
-	bridge := dial(t, n.Client, func(pk *packet) { pk.ProtocolVersion = 0x84 }).subscribe(1, "#")
+	bridge := dial(t, n.Client, func(pk *packet) { pk.ProtocolVersion = 0x84 }, will("$SYS/broker/connection/edge/state", "0")).subscribe(1, "#")
 	bridge.publish("from/edge", "1", 1)
 	dial(t, n.Client).publish("to/edge", "2", 1, retained)
 	pk := bridge.receive()

@@ -16,37 +16,6 @@ import (
 	"github.com/troupe-run/troupe/cluster"
 )
 
-// A session that outlives its connection is in the store, under its key: a
-// record, a route with its inbox, and the receipts of QoS 2 by packet id.
-const (
-	sessionTable = "mqtt_session"
-	receiptTable = "mqtt_receipt"
-)
-
-type record struct {
-	// Node and Conn have the session, or are empty since Left.
-	Node   string    `json:"node,omitempty"`
-	Conn   string    `json:"conn,omitempty"`
-	Left   time.Time `json:"left,omitzero"`
-	Expiry int64     `json:"expiry"` // seconds
-	// Sent is the last message of the inbox that may have been sent.
-	Sent string `json:"sent,omitempty"`
-}
-
-// allSent is the Sent of a session whose connection has not ended in order.
-const allSent = "~"
-
-func (r *record) expired() bool {
-	return !r.Left.IsZero() && time.Since(r.Left) >= time.Duration(r.Expiry)*time.Second
-}
-
-func (r *record) encode() []byte {
-	data, _ := json.Marshal(r) // plain data
-	return data
-}
-
-func recordKey(key string) cluster.Key { return cluster.Key{Table: sessionTable, Owner: key} }
-
 // session is a connection's hold on a stored session.
 type session struct {
 	held   []byte // the record; every write expects it, so a successor's is safe
@@ -123,13 +92,6 @@ func (c *conn) takeSession(ctx context.Context, clean bool, expiry time.Duration
 	defer c.mu.Unlock()
 	c.session = s
 	return resumed, nil
-}
-
-func discard(b *cluster.Batch, key string) {
-	b.Delete(recordKey(key))
-	(&cluster.Route{Owner: key}).Save(b)
-	b.Clear(cluster.InboxTable, key)
-	b.Clear(receiptTable, key)
 }
 
 func (c *conn) ownRoute() *cluster.Route {

@@ -8,6 +8,7 @@ import (
 	"crypto/x509/pkix"
 	"encoding/pem"
 	"fmt"
+	"io"
 	"net"
 	"net/http"
 	"os"
@@ -57,8 +58,10 @@ func TestWebSocketFramesNeedNotMatchPackets(t *testing.T) {
 	}
 	w.await(packets.Connack, 0)
 	w.await(packets.Pingresp, 0)
-	n.Stop()
-	w.dismissed(packets.ErrServerShuttingDown)
+	w.post("a/#", "", 0)
+	w.await(packets.Disconnect, packets.ErrProtocolViolation.Code)
+	_, err = w.read()
+	harness.Equal(t, err, io.EOF) // which only a close frame gives
 }
 
 func TestPageOfAnotherOriginNeedsAToken(t *testing.T) {

@@ -3,6 +3,7 @@ package broker
 import (
 	"maps"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/mochi-mqtt/server/v2/packets"
@@ -26,7 +27,8 @@ type publisher func(*cluster.Message, func(error))
 // parseWill returns nil for a client that has none. The end of the session cuts
 // the delay short.
 func (c *conn) parseWill(p *packets.ConnectParams, sessionExpiry time.Duration) (*will, error) {
-	if !p.WillFlag {
+	// A Mosquitto bridge leaves a will under $SYS/ by default, and must get in all the same.
+	if !p.WillFlag || strings.HasPrefix(p.WillTopic, "$SYS/") {
 		return nil, nil
 	}
 	w := &will{

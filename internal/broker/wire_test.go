@@ -135,20 +135,12 @@ func (w *wire) encode(kind byte, options ...option) (*packet, []byte) {
 	for _, change := range options {
 		change(pk)
 	}
-	encode := pk.PubackEncode
-	switch kind {
-	case packets.Connect:
-		encode = pk.ConnectEncode
-	case packets.Publish:
-		encode = pk.PublishEncode
-	case packets.Subscribe:
-		encode = pk.SubscribeEncode
-	case packets.Unsubscribe:
-		encode = pk.UnsubscribeEncode
-	case packets.Pingreq:
-		encode = pk.PingreqEncode
-	case packets.Disconnect:
-		encode = pk.DisconnectEncode
+	encode, special := map[byte]func(*bytes.Buffer) error{
+		packets.Connect: pk.ConnectEncode, packets.Disconnect: pk.DisconnectEncode, packets.Pingreq: pk.PingreqEncode,
+		packets.Publish: pk.PublishEncode, packets.Subscribe: pk.SubscribeEncode, packets.Unsubscribe: pk.UnsubscribeEncode,
+	}[kind]
+	if !special { // all acknowledgements have one form
+		encode = pk.PubackEncode
 	}
 	var data bytes.Buffer
 	if err := encode(&data); err != nil {
@@ -296,9 +288,9 @@ func (w *wire) flood(topic string, count int, payload func(i int) string) {
 }
 
 // trySubscribe returns the code of the SUBACK.
-func (w *wire) trySubscribe(s packets.Subscription, options ...option) byte {
+func (w *wire) trySubscribe(s packets.Subscription) byte {
 	w.t.Helper()
-	w.send(packets.Subscribe, append(options, filter(s), packetID(w.newID()))...)
+	w.send(packets.Subscribe, filter(s), packetID(w.newID()))
 	return w.await(packets.Suback, 0).ReasonCodes[0]
 }
 

@@ -31,19 +31,27 @@ func (g *Gateway) webSocket(w http.ResponseWriter, r *http.Request) {
 		_, _ = io.CopyBuffer(feed, stream, make([]byte, 2048)) // the broker sees the end, whatever caused it
 		_ = feed.Close()
 	}()
-	g.Broker.ServeConn(piped{stream, reader}, g.checkOrigin(r))
+	g.Broker.ServeConn(piped{stream, reader, ws}, g.checkOrigin(r))
 }
 
 // piped reads from a pipe, and does all else on the connection.
 type piped struct {
 	net.Conn
 	reader net.Conn
+	ws     *websocket.Conn
 }
 
 func (p piped) Read(b []byte) (int, error) { return p.reader.Read(b) }
 
 func (p piped) SetReadDeadline(t time.Time) error {
 	_ = p.reader.SetReadDeadline(t) // fails only once the pipe is closed, which Read reports
+	return nil
+}
+
+// CloseWrite starts the closing handshake, whose end Read reports. Closing the
+// stream alone would look like a broken connection to the client.
+func (p piped) CloseWrite() error {
+	go func() { _ = p.ws.Close(websocket.StatusNormalClosure, "") }() // the connection ends either way
 	return nil
 }
 
