@@ -95,13 +95,15 @@ func (l *link) confirm(ctx context.Context, send func() paho.Token) (paho.Token,
 	if err == nil {
 		_, err = await(ctx, l, token.Done())
 	}
-	switch {
-	case err != nil:
-		return nil, err
-	case token.Error() != nil && !l.working():
+	if err != nil || token.Error() == nil {
+		return token, err
+	}
+	// paho fails the token of a write a moment before it gives the connection up.
+	select {
+	case <-l.broken:
 		return nil, errBroken
-	default:
-		return token, token.Error()
+	case <-time.After(time.Second):
+		return nil, token.Error()
 	}
 }
 
@@ -130,7 +132,7 @@ func (l *link) subscribe(ctx context.Context, filter string, hear func(Message))
 			hear(Message{Topic: m.Topic(), Payload: m.Payload(), Retained: m.Retained()})
 		})
 	})
-	if subscribed, ok := token.(*paho.SubscribeToken); ok {
+	if subscribed, ok := token.(*paho.SubscribeToken); ok && err == nil {
 		for _, granted := range subscribed.Result() {
 			if granted > atLeastOnce {
 				return failf(StatusUnauthorized, "the node refused the filter %q: it is malformed, or outside the topics of the token", filter)

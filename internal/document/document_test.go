@@ -176,7 +176,10 @@ func FuzzJSONSurvivesItsTree(f *testing.F) {
 		}
 		text, _ := document.Text(input)
 		lines := bytes.SplitAfter(text, []byte("\n"))
-		for object := range document.Objects(bytes.NewReader(text)) {
+		for object, err := range document.Objects(bytes.NewReader(text)) {
+			if err != nil {
+				t.Fatal(err)
+			}
 			if first, _, _ := bytes.Cut(object.JSON, []byte("\n")); !bytes.Contains(lines[object.Line-1], first) {
 				t.Errorf("%s is not on line %d", object.JSON, object.Line)
 			}

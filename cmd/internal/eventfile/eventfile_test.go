@@ -59,7 +59,7 @@ func TestFiles(t *testing.T) {
 			forms = append(forms, wide)
 		}
 		for _, form := range forms {
-			if got := read("-", form); got != want && !(strings.HasPrefix(want, "line") && strings.HasPrefix(got, want)) {
+			if got := read("-", form); got != want && (!strings.HasPrefix(want, "line") || !strings.HasPrefix(got, want)) {
 				t.Errorf("%q:\n got %s\nwant %s", form, got, want)
 			}
 		}
@@ -78,8 +78,11 @@ func TestTheExtensionDecidesTheFormat(t *testing.T) {
 func TestDoubts(t *testing.T) {
 	const table = "room,temp,level\n,°C,\nattic,21.5,1\nhall,n/a,(3.25)\nTotal,21.5,-2.25"
 	var got []string
-	for range Events("-", strings.NewReader(table), Options{Doubt: func(doubt *document.Error) { got = append(got, doubt.Error()) }}) {
-		continue
+	options := Options{Doubt: func(doubt *document.Error) { got = append(got, doubt.Error()) }}
+	for _, err := range Events("-", strings.NewReader(table), options) {
+		if err != nil {
+			t.Fatal(err)
+		}
 	}
 	want := []string{
 		`line 2: "°C" is sent as text, though temp is a number on line 3`,
