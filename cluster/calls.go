@@ -111,6 +111,11 @@ func (n *Node) Publish(ctx context.Context, m *Message, done func(error)) {
 	n.bus.Publish(ctx, m, done)
 }
 
+// PublishOnce is Publish with a receipt.
+func (n *Node) PublishOnce(ctx context.Context, m *Message, once Once, done func(error)) {
+	n.bus.PublishOnce(ctx, m, once, done)
+}
+
 // impatient has ended from the start.
 var impatient = func() context.Context {
 	ctx, cancel := context.WithCancel(context.Background())

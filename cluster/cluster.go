@@ -112,6 +112,8 @@ type (
 	Listener = bus.Listener
 	// Route is a subscriber that is kept in the store.
 	Route = bus.Route
+	// Once lets a sender that may crash publish a message exactly once.
+	Once = bus.Once
 	// Answer is the response of a client that serves its own address.
 	Answer = bus.Answer
 )

@@ -7,6 +7,8 @@ import (
 
 	"github.com/mochi-mqtt/server/v2/packets"
 	"go.uber.org/zap"
+
+	"github.com/troupe-run/troupe/cluster"
 )
 
 // How long a connection that ends may take to finish its work, and then its
@@ -30,7 +32,7 @@ func (c *conn) finish(reason error) {
 		c.awaitWithin(lastWithin, func() bool { return !c.out.writing })
 	}
 	c.listener.Close()
-	c.executeWill(c.publishPatiently)
+	c.executeWill(func(m *cluster.Message, done func(error)) { c.node.Publish(c.lingering, m, done) })
 	c.awaitWithin(lingerFor, func() bool { return c.in.open == 0 })
 	var last *packets.Packet
 	if ours && c.version == version5 {

@@ -31,8 +31,9 @@ type inbound struct {
 // receipt keeps a QoS 2 publish that is sent again from counting twice.
 type receipt struct {
 	// ID is in the message's header, so that actors know it again too.
-	ID   string `json:"id"`
-	Done bool   `json:"done"`
+	ID string `json:"id"`
+	// Until Done, the queues have the message, but not every actor may.
+	Done bool `json:"done"`
 }
 
 type ack struct {
@@ -123,7 +124,7 @@ func (c *conn) publish(pk *packets.Packet) error {
 	if m.QoS == 2 {
 		c.publishOnce(m, pk.Properties.MessageExpiryInterval, a)
 	} else {
-		c.route(m, pk.Properties.MessageExpiryInterval, "", func(err error) { c.end(a, err) })
+		c.route(m, pk.Properties.MessageExpiryInterval, "", cluster.Once{}, func(err error) { c.end(a, err) })
 	}
 	return nil
 }
@@ -140,8 +141,11 @@ func (c *conn) publishOnce(m *cluster.Message, lifetime uint32, a *ack) {
 		c.end(a, nil)
 		return
 	}
-	c.saveReceipt(a.id, &r, func(error) {})
-	c.route(m, lifetime, r.ID, func(err error) {
+	once := cluster.Once{Again: again}
+	if !again && c.session != nil {
+		once.Receipt = *c.receiptBatch(a.id, &r)
+	}
+	c.route(m, lifetime, r.ID, once, func(err error) {
 		switch {
 		case err == nil:
 			c.saveReceipt(a.id, &receipt{ID: r.ID, Done: true}, func(err error) { c.end(a, err) })

@@ -198,3 +198,31 @@ func TestPropertiesArePassedOn(t *testing.T) {
 		harness.Equal(t, fmt.Sprint(w.receive().Properties), fmt.Sprint(sent))
 	}
 }
+
+func TestQoS2IsExactlyOnceAcrossAKill(t *testing.T) {
+	p := harness.Spawn(t)
+	p.Call("location/l", "define", `{"topics": ["meter"], "rules": {"r": {"when": {}, "action": "Env.AddFact('', event)"}}}`)
+	dial(t, p.Client, session("reader")).subscribe(2, "meter").leave()
+	const count = 200
+	meter := dial(t, p.Client, session("meter"))
+	for i := range uint16(count) {
+		meter.send(packets.Publish, message("meter", fmt.Sprint(i), 2, i+1))
+	}
+	meter.await(packets.Pubrec, 0)
+	p.Kill()
+	p.Start()
+	p.Await()
+
+	meter = dial(t, p.Client, session("meter"))
+	for i := range uint16(count) {
+		meter.send(packets.Publish, message("meter", fmt.Sprint(i), 2, i+1), dup)
+		meter.await(packets.Pubrec, 0)
+	}
+	harness.Equal(t, p.Call("location/l", "describe", "").Get("stats", "facts"), fmt.Sprint(count))
+	p.Connect().Send("meter", "end")
+	reader := p.Connect(harness.Persistent("reader"))
+	for i := range count {
+		reader.Expect(fmt.Sprint("meter ", i))
+	}
+	reader.Expect("meter end")
+}

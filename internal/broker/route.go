@@ -11,13 +11,16 @@ import (
 
 // route takes a client's message to where its topic leads. id, if not empty,
 // is for a header that gives none.
-func (c *conn) route(m *cluster.Message, lifetime uint32, id string, done func(error)) {
+func (c *conn) route(m *cluster.Message, lifetime uint32, id string, once cluster.Once, done func(error)) {
 	var tooLarge error
 	if len(m.Payload) > c.MaxMessage {
 		m.Payload, tooLarge = nil, cluster.Failf(cluster.StatusTooLarge, "a message may have %d bytes; see limits.message", c.MaxMessage)
 	}
 	switch kind, address, name := cluster.ParseTopic(m.Topic); {
 	case kind == cluster.RequestTopic:
+		if !once.Receipt.Empty() {
+			c.commit(&once.Receipt, func(error) {})
+		}
 		r := &cluster.Request{Caller: c.pass.Caller, Address: address, Name: name}
 		var err error
 		r.Header, r.Params, err = c.unseal(m, id)
@@ -38,13 +41,8 @@ func (c *conn) route(m *cluster.Message, lifetime uint32, id string, done func(e
 			done(err)
 			return
 		}
-		c.publishPatiently(stamped, done)
+		c.node.PublishOnce(c.lingering, stamped, once, done)
 	}
-}
-
-// publishPatiently waits for room in the mailboxes of actors.
-func (c *conn) publishPatiently(m *cluster.Message, done func(error)) {
-	c.node.Publish(c.lingering, m, done)
 }
 
 // stamp returns a plain message or an event as it goes on the bus, if the

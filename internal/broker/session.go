@@ -130,6 +130,10 @@ func (c *conn) saveReceipt(id uint16, r *receipt, done func(error)) {
 		done(nil)
 		return
 	}
+	c.commit(c.receiptBatch(id, r), done)
+}
+
+func (c *conn) receiptBatch(id uint16, r *receipt) *cluster.Batch {
 	b, key := c.session.batch(c), cluster.Key{Table: receiptTable, Owner: c.key, Name: strconv.Itoa(int(id))}
 	if r == nil {
 		b.Delete(key)
@@ -137,7 +141,7 @@ func (c *conn) saveReceipt(id uint16, r *receipt, done func(error)) {
 		data, _ := json.Marshal(r) // plain data
 		b.Put(key, data)
 	}
-	c.commit(b, done)
+	return b
 }
 
 // leave starts the session's time of expiry.

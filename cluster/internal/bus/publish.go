@@ -19,17 +19,35 @@ import (
 // before Publish returns, and must not block. Publish itself blocks while an
 // actor's mailbox is full, until ctx ends.
 func (b *Bus) Publish(ctx context.Context, m *envelope.Message, done func(error)) {
+	b.PublishOnce(ctx, m, Once{}, done)
+}
+
+// Once lets a sender that may crash publish a message exactly once.
+type Once struct {
+	// Receipt is committed together with the inboxes and the retained message.
+	Receipt store.Batch
+	// Again says that the receipt was found after a crash. The message then goes
+	// only to actors, which know it by its id.
+	Again bool
+}
+
+// PublishOnce is Publish with a receipt.
+func (b *Bus) PublishOnce(ctx context.Context, m *envelope.Message, once Once, done func(error)) {
 	if err := b.host.Unavailable(); err != nil {
 		b.Show(m, false)
 		done(err)
 		return
 	}
-	p := publication{bus: b, message: m}
-	p.find(m.Topic, nil)
-	if kind, _, eventType := envelope.ParseTopic(m.Topic); kind == envelope.EventTopic {
-		p.find(envelope.Events+eventType, nil)
+	p := publication{bus: b, message: m, batch: once.Receipt}
+	var skip func(*subscription) bool
+	if once.Again {
+		skip = func(s *subscription) bool { return s.of.route == nil || s.of.route.Actor == "" }
 	}
-	if m.Retain {
+	p.find(m.Topic, skip)
+	if kind, _, eventType := envelope.ParseTopic(m.Topic); kind == envelope.EventTopic {
+		p.find(envelope.Events+eventType, skip)
+	}
+	if m.Retain && !once.Again {
 		retain(&p.batch, m)
 	}
 	p.send(ctx, done)
