@@ -1,7 +1,6 @@
 package engine
 
 import (
-	"crypto/rand"
 	"errors"
 	"fmt"
 	"net/http"
@@ -14,36 +13,15 @@ import (
 // Scripts written for Rulio often reach their own location through its HTTP
 // routes. Here that location is busy running the script, so each would wait for
 // the other. Only the server can tell whether a URL is its own: a call that
-// names the script's location is marked, the server hands it back, and the
-// script's Tx does what was asked.
-const callbackHeader = "Troupe-Callback"
-
-// callbackMark tells this process from another that has a location of the same name.
-var callbackMark = rand.Text()
-
-// HandBack answers a request to one of Rulio's routes if a script in this
-// process made it of its own location, and reports whether it did.
-func HandBack(w http.ResponseWriter, r *http.Request) bool {
-	if r.Header.Get(callbackHeader) != callbackMark {
-		return false
-	}
-	w.Header().Set(callbackHeader, callbackMark)
-	w.WriteHeader(http.StatusConflict)
-	return true
-}
+// names the script's location is marked as Reflexive, the server hands it back,
+// and the script's Tx does what was asked.
 
 // fetch makes a script's HTTP call.
 func (h *host) fetch(r Request) (Response, error) {
 	route, params := h.callback(r)
-	if route == "" {
-		return h.tx.fetch(r)
-	}
-	if r.Header == nil {
-		r.Header = make(http.Header)
-	}
-	r.Header.Set(callbackHeader, callbackMark)
+	r.Reflexive = route != ""
 	response, err := h.tx.fetch(r)
-	if err != nil || response.Header.Get(callbackHeader) != callbackMark {
+	if err != nil || !response.HandedBack {
 		return response, err
 	}
 	answer, err := h.serve(route, params)

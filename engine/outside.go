@@ -30,6 +30,9 @@ type Request struct {
 	Insecure bool
 	// Repeatable says that the call may be tried again after a failure.
 	Repeatable bool
+	// Reflexive says that a script is calling one of Rulio's routes for a location
+	// with the name of its own.
+	Reflexive bool
 }
 
 // Response is the answer to a Request.
@@ -37,6 +40,9 @@ type Response struct {
 	Status int
 	Header http.Header
 	Body   string
+	// HandedBack says that a Reflexive call was indeed to the script's own
+	// location, which then answers it itself.
+	HandedBack bool
 }
 
 // Executer runs a command. An error means that it did not run or did not

@@ -104,6 +104,9 @@ func (c *Client) Once(ctx context.Context, r engine.Request) (engine.Response, e
 		return engine.Response{}, cluster.Failf(cluster.StatusInvalid, "the method or the URL is not valid; a URL starts with http:// or https://")
 	}
 	maps.Copy(request.Header, r.Header)
+	if r.Reflexive {
+		request.Header.Set(reflexHeader, reflexMark)
+	}
 	client := c.strict
 	if r.Insecure {
 		client = c.trusting
@@ -118,6 +121,7 @@ func (c *Client) Once(ctx context.Context, r engine.Request) (engine.Response, e
 	case err != nil:
 		return response, fmt.Errorf("%s: %w", request.URL.Host, err)
 	}
+	response.HandedBack = response.Header.Get(reflexHeader) == reflexMark && response.Status == http.StatusConflict
 	return response, nil
 }
 

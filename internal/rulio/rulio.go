@@ -19,8 +19,8 @@ import (
 	"github.com/go-json-experiment/json/jsontext"
 
 	"github.com/troupe-run/troupe/cluster"
-	"github.com/troupe-run/troupe/engine"
 	"github.com/troupe-run/troupe/internal/httpapi"
+	"github.com/troupe-run/troupe/internal/outbound"
 )
 
 // Dialect implements httpapi.Dialect.
@@ -51,7 +51,7 @@ func (*Dialect) Claims(path string) bool {
 
 // Serve implements httpapi.Dialect. Errors are plain text, as Rulio's are.
 func (d *Dialect) Serve(x *httpapi.Exchange) {
-	if engine.HandBack(x, x.Request) {
+	if outbound.HandBack(x, x.Request) {
 		return
 	}
 	params, err := readParams(x.Request.URL.RawQuery, x.Body)
