@@ -138,7 +138,10 @@ func TestObjects(t *testing.T) {
 }
 
 func TestAnEndlessObjectIsRefused(t *testing.T) {
-	_, err := objects(strings.NewReader("{}\n{\"a\": \"" + strings.Repeat("x", 2*document.MaxObject)))
+	var err error
+	for _, err = range document.Objects(strings.NewReader("{}\n{\"a\": \"" + strings.Repeat("x", 3*document.MaxObject))) {
+		continue
+	}
 	expect(t, "an endless string", "", err, "line 2: the object is larger than 32 MiB")
 }
 
