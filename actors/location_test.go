@@ -195,8 +195,9 @@ func TestDefineChangesOnlyWhatDiffers(t *testing.T) {
 	harness.Equal(t, define(""), `[]`)
 
 	n.Call(home, "fact_add", `{"id": "count", "fact": {"n": 5}}`)
-	harness.Equal(t, define(`, "keep_facts": true`), `[]`)
-	harness.Equal(t, define(""), `[{"kind":"fact","id":"count","change":"update"}]`)
+	n.Call(home, "rule_remove", `{"id": "r"}`)
+	harness.Equal(t, define(`, "keep_changes": true`), `[]`)
+	harness.Equal(t, define(""), `[{"kind":"fact","id":"count","change":"update"},{"kind":"rule","id":"r","change":"add"}]`)
 
 	n.Fails(home, "define", `{"facts": {"count": {"n": 9}}, "rules": {"bad": {}}}`, cluster.StatusInvalid, "rules.bad: ")
 	harness.Equal(t, n.Call(home, "fact_get", `{"id": "count"}`).Get("fact"), `{"n":0}`)

@@ -11,6 +11,9 @@ import (
 	"github.com/troupe-run/troupe/cluster/internal/store"
 )
 
+// ErrRemoved is what Node.Fatal yields once the node has been removed.
+var ErrRemoved = roster.ErrRemoved
+
 // Member is a node as its cluster knows it.
 type Member struct {
 	ID   string `json:"id"`
@@ -94,4 +97,6 @@ type Counts struct {
 }
 
 // Counts returns the node's figures.
-func (n *Node) Counts() Counts { return Counts{n.host.Counts(), n.bus.Dropped(), n.bus.Relayed(), n.store.Applied()} }
+func (n *Node) Counts() Counts {
+	return Counts{n.host.Counts(), n.bus.Dropped(), n.bus.Relayed(), n.store.Applied()}
+}

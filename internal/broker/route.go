@@ -14,7 +14,7 @@ import (
 func (c *conn) route(m *cluster.Message, lifetime uint32, id string, once cluster.Once, done func(error)) {
 	var tooLarge error
 	if len(m.Payload) > c.MaxMessage {
-		m.Payload, tooLarge = nil, cluster.Failf(cluster.StatusTooLarge, "a message may have %d bytes; see limits.message", c.MaxMessage)
+		tooLarge = cluster.Failf(cluster.StatusTooLarge, "a message may have %d bytes; see limits.message", c.MaxMessage)
 	}
 	switch kind, address, name := cluster.ParseTopic(m.Topic); {
 	case kind == cluster.RequestTopic:
@@ -23,7 +23,9 @@ func (c *conn) route(m *cluster.Message, lifetime uint32, id string, once cluste
 		}
 		r := &cluster.Request{Caller: c.pass.Caller, Address: address, Name: name}
 		var err error
-		r.Header, r.Params, err = c.unseal(m, id)
+		if r.Header, r.Params, err = c.unseal(m, id); tooLarge != nil {
+			r.Params = nil // the response echoes them
+		}
 		if c.node.Hosts(address) {
 			c.node.Serve(r, m, cmp.Or(tooLarge, err), func() { done(nil) })
 			return

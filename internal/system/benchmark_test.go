@@ -3,9 +3,6 @@ package system
 import (
 	"flag"
 	"fmt"
-	"io"
-	"net/http"
-	"net/http/httptest"
 	"slices"
 	"strconv"
 	"strings"
@@ -27,8 +24,6 @@ func BenchmarkIngest(b *testing.B) {
 	const devices = 1000
 	node := harness.Spawn(b)
 	b.ReportMetric(residentKB(b, node)/1024, "idle-MB")
-	empty := httptest.NewServer(http.HandlerFunc(func(_ http.ResponseWriter, r *http.Request) { _, _ = io.Copy(io.Discard, r.Body) }))
-	defer empty.Close()
 
 	events := func(url, path, extra, want string) load {
 		return load{[]string{url}, 32, func(n int) (string, string, string) {
@@ -39,9 +34,8 @@ func BenchmarkIngest(b *testing.B) {
 	const values = `"values":["dN is hot: 25"]`
 	const asRulio, inBench = "/api/loc/events/ingest", `"location":"bench",`
 	loads := map[string]load{
-		"empty-handler": events(empty.URL, "/", "", ""),
-		"troupe":        events(node.URL, "/v1/location/bench/:request/ingest", "", values),
-		"rulio-route":   events(node.URL, asRulio, inBench, values),
+		"troupe":      events(node.URL, "/v1/location/bench/:request/ingest", "", values),
+		"rulio-route": events(node.URL, asRulio, inBench, values),
 	}
 	servers := []string{node.URL}
 	if *rulio != "" {
@@ -66,7 +60,6 @@ func BenchmarkIngest(b *testing.B) {
 	for name, rate := range rates {
 		b.ReportMetric(rate, name+"/s")
 	}
-	b.ReportMetric(rates["troupe"]/rates["empty-handler"], "troupe/empty-handler")
 	if *rulio != "" {
 		b.ReportMetric(rates["troupe"]/rates["rulio"], "troupe/rulio")
 		b.ReportMetric(rates["rulio-route"]/rates["rulio"], "rulio-route/rulio")

@@ -54,7 +54,7 @@ func TestALoneNodeGrowsIntoAClusterAndShrinksAgain(t *testing.T) {
 	last.Fails("service/cluster", "remove", `{"node": "n7"}`, cluster.StatusNotFound, "n0, n1, n2")
 	for i := range 2 {
 		last.Call("service/cluster", "remove", fmt.Sprintf(`{"node": "n%d"}`, i))
-		harness.Equal(t, c.Nodes[i].Exit(), 1)
+		harness.Equal(t, c.Nodes[i].Exit(), 0)
 		harness.Equal(t, strings.Contains(c.Nodes[i].Log.String(), "was removed from the cluster"), true)
 	}
 	last.Fails("service/cluster", "remove", `{"node": "n2"}`, cluster.StatusInvalid, "must stay")

@@ -9,6 +9,7 @@ import (
 	"net/http"
 	"os"
 	"regexp"
+	"slices"
 	"strconv"
 	"strings"
 	"sync"
@@ -20,7 +21,7 @@ import (
 )
 
 // load is HTTP requests over a number of connections. It shares its cores with
-// what it measures, so it writes them by hand.
+// what it measures, so it writes and reads them by hand.
 type load struct {
 	urls        []string // used in turn by the connections
 	connections int
@@ -59,25 +60,42 @@ func (l load) converse(b *testing.B, host string, next func() (int, bool)) error
 	}
 	defer conn.Close()
 	in := bufio.NewReader(conn)
-	var out []byte
-	var answer bytes.Buffer
+	var out, answer []byte
 	for n, ok := next(); ok; n, ok = next() {
 		path, body, want := l.request(n)
 		out = fmt.Appendf(out[:0], "POST %s HTTP/1.1\r\nHost: %s\r\nAuthorization: Bearer %s\r\nContent-Length: %d\r\n\r\n%s", path, host, harness.Token, len(body), body)
 		if _, err := conn.Write(out); err != nil {
 			return err
 		}
-		response, err := http.ReadResponse(in, nil)
-		if err != nil {
+		if answer, err = readResponse(in, answer[:0]); err != nil {
 			return err
 		}
-		answer.Reset()
-		_, err = io.Copy(&answer, response.Body)
-		if response.Body.Close(); err != nil || response.StatusCode != http.StatusOK || !bytes.Contains(answer.Bytes(), []byte(want)) {
-			return fmt.Errorf("%s %s: %d %s (%w); want %s", path, body, response.StatusCode, &answer, err, want)
+		if !bytes.HasPrefix(answer, []byte("HTTP/1.1 200")) || !bytes.Contains(answer, []byte(want)) {
+			return fmt.Errorf("%s %s: %s; want %s", path, body, answer, want)
 		}
 	}
 	return nil
+}
+
+// readResponse appends a response, which must state its length.
+func readResponse(in *bufio.Reader, response []byte) ([]byte, error) {
+	length := -1
+	for line := []byte(nil); string(line) != "\r\n"; response = append(response, line...) {
+		var err error
+		if line, err = in.ReadSlice('\n'); err != nil {
+			return nil, err
+		}
+		if digits, ok := bytes.CutPrefix(line, []byte("Content-Length: ")); ok {
+			length, _ = strconv.Atoi(string(bytes.TrimSpace(digits)))
+		}
+	}
+	if length < 0 {
+		return nil, fmt.Errorf("no length in %s", response)
+	}
+	head := len(response)
+	response = slices.Grow(response, length)[:head+length]
+	_, err := io.ReadFull(in, response[head:])
+	return response, err
 }
 
 // each makes count requests, however long that takes.

@@ -13,7 +13,8 @@ import (
 	"github.com/troupe-run/troupe/cluster"
 )
 
-// declaredTable has a digest of each fact as it was last defined.
+// declaredTable has, under "fact" and "rule", the digests of what was last
+// defined, by id.
 const declaredTable = "declared"
 
 // definition is what a project declares of a location. What it leaves out is
@@ -24,9 +25,9 @@ type definition struct {
 	Rules   map[string]json.RawMessage `json:"rules"`
 	Facts   map[string]json.RawMessage `json:"facts"`
 	DryRun  bool                       `json:"dry_run"`
-	// KeepFacts spares a fact that has changed while its declaration has not, so
-	// that a restart does not undo what rules have done.
-	KeepFacts bool `json:"keep_facts"`
+	// KeepChanges spares a fact or rule that has changed or gone while its
+	// declaration has not, so that a restart undoes nothing.
+	KeepChanges bool `json:"keep_changes"`
 }
 
 type defined struct {
@@ -43,14 +44,7 @@ type difference struct {
 
 // define touches only what differs, so a schedule keeps its time.
 func (l *location) define(c call, p definition) (*defined, error) {
-	result := new(defined)
-	note := func(kind, id string, existed bool) {
-		change := "add"
-		if existed {
-			change = "update"
-		}
-		result.Changes = append(result.Changes, difference{kind, id, change})
-	}
+	d := definer{location: l, keepChanges: p.KeepChanges, records: make(map[string][]byte)}
 	route, err := l.routeFor(c.Caller, p.Topics)
 	if err != nil {
 		return nil, err
@@ -59,64 +53,89 @@ func (l *location) define(c call, p definition) (*defined, error) {
 		if err := c.SetParents(p.Parents); err != nil {
 			return nil, err
 		}
-		note("parents", "", len(held) > 0)
+		d.note("parents", "", len(held) > 0)
 	}
-	declared, err := l.defineFacts(c, p, note)
-	if err != nil {
+	if err := d.declare("fact", p.Facts, c.Fact, func(id string, fact json.RawMessage) (*entry, error) {
+		return l.factAdd(c, factAddParams{ID: id, Fact: fact})
+	}); err != nil {
 		return nil, err
 	}
-	for _, id := range slices.Sorted(maps.Keys(p.Rules)) {
-		if held, _ := c.Rule(id); digest(held) != digest(p.Rules[id]) {
-			if _, err := l.ruleAdd(c, ruleAddParams{ID: id, Rule: p.Rules[id]}); err != nil {
-				return nil, fmt.Errorf("rules.%s: %w", id, err)
-			}
-			note("rule", id, held != nil)
-		}
+	if err := d.declare("rule", p.Rules, c.Rule, func(id string, rule json.RawMessage) (*entry, error) {
+		return l.ruleAdd(c, ruleAddParams{ID: id, Rule: rule})
+	}); err != nil {
+		return nil, err
 	}
 	resubscribe := p.Topics != nil && !slices.Equal(l.topics(), p.Topics)
 	if resubscribe {
-		note("topics", "", len(l.route.Filters) > 0)
+		d.note("topics", "", len(l.route.Filters) > 0)
 	}
 
 	if p.DryRun {
 		c.Rollback()
-		return result, nil
+		return &d.defined, nil
 	}
 	if resubscribe {
 		l.setRoute(c, route)
 	}
-	for key, sum := range declared {
-		c.Batch.Put(key, sum[:])
+	for kind, record := range d.records {
+		c.Batch.Put(d.key(kind), record)
 	}
-	return result, nil
+	return &d.defined, nil
 }
 
-// defineFacts returns the declarations that are new.
-func (l *location) defineFacts(c call, p definition, note func(kind, id string, existed bool)) (map[cluster.Key][sha256.Size]byte, error) {
-	declared := make(map[cluster.Key][sha256.Size]byte)
-	for _, id := range slices.Sorted(maps.Keys(p.Facts)) {
-		key, sum := cluster.Key{Table: declaredTable, Owner: l.name, Name: id}, digest(p.Facts[id])
-		last, err := l.node.Get(key)
-		if err != nil {
-			return nil, err
-		}
-		known := bytes.Equal(last, sum[:])
-		if !known {
-			declared[key] = sum
-		}
-		if held, _ := c.Fact(id); digest(held) != sum && (!p.KeepFacts || !known) {
-			if _, err := l.factAdd(c, factAddParams{ID: id, Fact: p.Facts[id]}); err != nil {
-				return nil, fmt.Errorf("facts.%s: %w", id, err)
-			}
-			note("fact", id, held != nil)
-		}
+// definer is one define at work.
+type definer struct {
+	defined
+	location    *location
+	keepChanges bool
+	records     map[string][]byte // for declaredTable, where they have changed
+}
+
+func (d *definer) key(kind string) cluster.Key {
+	return cluster.Key{Table: declaredTable, Owner: d.location.name, Name: kind}
+}
+
+func (d *definer) note(kind, id string, existed bool) {
+	change := "add"
+	if existed {
+		change = "update"
 	}
-	return declared, nil
+	d.Changes = append(d.Changes, difference{kind, id, change})
+}
+
+// declare adds the facts or the rules that differ from those that are held.
+func (d *definer) declare(kind string, declared map[string]json.RawMessage,
+	get func(id string) (json.RawMessage, error), add func(id string, v json.RawMessage) (*entry, error),
+) error {
+	before, now := make(map[string][]byte), make(map[string][]byte)
+	record, err := d.location.node.Get(d.key(kind))
+	if record != nil {
+		err = json.Unmarshal(record, &before)
+	}
+	if err != nil {
+		return err
+	}
+	for _, id := range slices.Sorted(maps.Keys(declared)) {
+		now[id] = digest(declared[id])
+		held, _ := get(id)
+		if bytes.Equal(digest(held), now[id]) || d.keepChanges && bytes.Equal(before[id], now[id]) {
+			continue
+		}
+		if _, err := add(id, declared[id]); err != nil {
+			return fmt.Errorf("%ss.%s: %w", kind, id, err)
+		}
+		d.note(kind, id, held != nil)
+	}
+	if !maps.EqualFunc(before, now, bytes.Equal) {
+		d.records[kind], err = json.Marshal(now)
+	}
+	return err
 }
 
 // digest is the same for JSON that differs only in spacing and order of keys.
-func digest(data json.RawMessage) [sha256.Size]byte {
+func digest(data json.RawMessage) []byte {
 	canonical := jsontext.Value(data).Clone()
 	_ = canonical.Canonicalize(jsontext.CanonicalizeRawInts(false)) // what it cannot read it leaves as it is
-	return sha256.Sum256(canonical)
+	sum := sha256.Sum256(canonical)
+	return sum[:16]
 }

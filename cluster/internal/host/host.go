@@ -35,6 +35,7 @@ type Host struct {
 	log    *zap.Logger
 	limits Limits
 
+	dispatcher dispatcher
 	kinds      []*Kind
 	partitions [store.Partitions]atomic.Pointer[partition] // the ones served here
 	lanes      [store.Partitions]shard
@@ -51,7 +52,7 @@ type Host struct {
 func New(system *actor.ActorSystem, s *store.Store, keeper *roster.Keeper, l *link.Link, limits Limits, log *zap.Logger) (*Host, error) {
 	h := &Host{
 		system: system, store: s, keeper: keeper, log: log, limits: limits,
-		direct: make(chan struct{}, limits.Mailbox), kick: make(chan struct{}, 1),
+		dispatcher: make(dispatcher), direct: make(chan struct{}, limits.Mailbox), kick: make(chan struct{}, 1),
 	}
 	h.forward = link.Define(l, "call", func(_ link.Run, c call, answer func(envelope.Response)) {
 		if !h.accept(&c, time.Now().Add(c.Patience), answer) {

@@ -24,7 +24,11 @@ type application struct {
 type admission struct {
 	Cluster string
 	Refused string // why asking again is of no use
+	Removed bool
 }
+
+// ErrRemoved means that the cluster has gone on without this node.
+var ErrRemoved = errors.New("this node was removed from the cluster; to join again, start it with an empty data folder")
 
 // rejoin applies to every known node for as long as this one has no lease.
 func (k *Keeper) rejoin(ctx context.Context) {
@@ -72,6 +76,8 @@ func (k *Keeper) applyAnywhere(ctx context.Context, cluster string) error {
 		case err != nil:
 			failures = append(failures, err)
 			continue
+		case answer.Removed:
+			k.fail(ErrRemoved)
 		case answer.Refused != "":
 			k.fail(errors.New(answer.Refused))
 		case cluster == "":
@@ -111,7 +117,7 @@ func (k *Keeper) admit(ctx context.Context, a application) (admission, error) {
 	if i := find(a.Member.ID); i >= 0 && servers[i].Address == a.Member.Address {
 		return admission{Cluster: cluster}, nil
 	} else if i < 0 && a.Cluster != "" {
-		return admission{Refused: "this node was removed from the cluster; to join again, start it with an empty data folder"}, nil
+		return admission{Removed: true}, nil
 	}
 	if refusal, err := k.makeRoom(a.Member, servers); refusal != "" || err != nil {
 		return admission{Refused: refusal}, err

@@ -10,7 +10,7 @@ import (
 	"github.com/hashicorp/raft"
 )
 
-// application is one entry being applied.
+// application is entries being applied.
 //
 // An entry may outgrow a Badger transaction. So its receipt is written first
 // and the applied index last: after a crash in between, the entry is replayed
@@ -19,12 +19,13 @@ import (
 type application struct {
 	*writer
 	machine  *machine
-	index    uint64
+	index    uint64 // of the entry at hand
 	appended int
 	changes  []Change
 }
 
 func (a *application) apply(log *raft.Log) (receipt, error) {
+	a.index, a.appended = log.Index, 0
 	e, err := decodeEntry(log.Data)
 	if err != nil {
 		return receipt{}, err
@@ -42,6 +43,7 @@ func (a *application) apply(log *raft.Log) (receipt, error) {
 	case e.term != 0 && e.term != log.Term:
 		return receipt{Index: log.Index, Refused: bytes.Repeat([]byte{1}, len(batches))}, nil
 	case outcome.Index == log.Index:
+		a.machine.expected = nil
 	case e.term == 0 && e.sequence <= outcome.Sequence:
 		return outcome, nil
 	default:
@@ -61,7 +63,10 @@ func (a *application) apply(log *raft.Log) (receipt, error) {
 
 // judge checks each batch against the state that the batches before it leave.
 func (a *application) judge(batches [][]op) (refused []byte, err error) {
-	expected := make(map[Key][]byte)
+	if a.machine.expected == nil || len(a.machine.expected) > 4*Partitions {
+		a.machine.expected = make(map[Key][]byte)
+	}
+	expected := a.machine.expected
 	for _, ops := range batches {
 		for _, o := range ops {
 			if _, known := expected[o.key]; o.code == opExpect && !known {
@@ -89,7 +94,7 @@ func (a *application) judge(batches [][]op) (refused []byte, err error) {
 func foresee(state map[Key][]byte, ops []op) {
 	for _, o := range ops {
 		if _, known := state[o.key]; known && (o.code == opPut || o.code == opDelete) {
-			state[o.key] = o.value
+			state[o.key] = bytes.Clone(o.value) // or it would pin its whole entry
 		}
 		if o.code == opClear {
 			for key := range state {

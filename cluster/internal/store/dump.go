@@ -91,6 +91,7 @@ func readField(in *bufio.Reader) ([]byte, error) {
 func (m *machine) Restore(r io.ReadCloser) error {
 	m.applying.Lock()
 	defer m.applying.Unlock()
+	m.expected = nil
 	index, err := m.replaceState(r)
 	if err != nil {
 		return err

@@ -19,6 +19,8 @@ type machine struct {
 	// applying is held while state changes and watchers are told.
 	applying sync.Mutex
 	watchers map[string][]Watcher
+	// expected has the values of keys that batches expect, chiefly the epochs.
+	expected map[Key][]byte
 	// torn is held while Badger shows part of an entry or of a snapshot.
 	torn sync.RWMutex
 	// open is read-held by readers, under whom Badger must not be closed.
@@ -81,23 +83,29 @@ func readReceipt(txn *badger.Txn, node string) (receipt, error) {
 	return receipt{r.number(), r.number(), r.data}, r.err
 }
 
-// Apply implements raft.FSM. An entry that cannot be applied cannot be skipped
-// either, so the node stops, with the entry safe in its log.
-func (m *machine) Apply(log *raft.Log) any {
+// Apply implements raft.FSM.
+func (m *machine) Apply(log *raft.Log) any { return m.ApplyBatch([]*raft.Log{log})[0] }
+
+// ApplyBatch implements raft.BatchingFSM, with one sync for all the entries.
+// An entry that cannot be applied cannot be skipped either, so the node stops,
+// with the entry safe in its log.
+func (m *machine) ApplyBatch(logs []*raft.Log) []any {
 	m.applying.Lock()
 	defer m.applying.Unlock()
-	if log.Index <= m.applied.Load() {
-		return nil
-	}
-	a := application{machine: m, index: log.Index, writer: newWriter(m.db)}
+	a := application{machine: m, writer: newWriter(m.db)}
 	split := false
 	a.onSplit = sync.OnceFunc(func() { m.torn.Lock(); split = true })
-	outcome, err := a.apply(log)
-	if err == nil {
-		err = a.set(appliedKey, binary.AppendUvarint(nil, log.Index), 0)
+	outcomes := make([]any, len(logs))
+	var err error
+	for i := 0; i < len(logs) && err == nil; i++ {
+		if log := logs[i]; log.Type == raft.LogCommand && log.Index > m.applied.Load() {
+			if outcomes[i], err = a.apply(log); err == nil {
+				err = a.set(appliedKey, binary.AppendUvarint(nil, log.Index), 0)
+			}
+		}
 	}
 	if err := a.finish(err); err != nil {
-		panic(fmt.Errorf("cannot apply entry %d of the log: %w", log.Index, err))
+		panic(fmt.Errorf("cannot apply entry %d of the log: %w", a.index, err))
 	}
 	if split {
 		m.torn.Unlock()
@@ -107,6 +115,8 @@ func (m *machine) Apply(log *raft.Log) any {
 			w.Change(change)
 		}
 	}
-	m.advance(log.Index)
-	return outcome
+	if a.index != 0 {
+		m.advance(a.index)
+	}
+	return outcomes
 }

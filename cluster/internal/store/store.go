@@ -149,6 +149,7 @@ func raftConfig(id string, log *zap.Logger) *raft.Config {
 	config.ElectionTimeout = 400 * time.Millisecond
 	config.LeaderLeaseTimeout = 400 * time.Millisecond
 	config.MaxAppendEntries = 16
+	config.BatchApplyCh = true
 	config.ShutdownOnRemove = false
 	// A snapshot costs next to nothing, so the log is kept short.
 	config.NoSnapshotRestoreOnStart = true

@@ -140,7 +140,7 @@ func TestAnEntryThatWasCutShortIsFinishedWithItsVerdicts(t *testing.T) {
 
 	m, err := newMachine(f.db)
 	check(t, err)
-	crashing := application{machine: m, index: log.Index, writer: newWriter(f.db)}
+	crashing := application{machine: m, writer: newWriter(f.db)}
 	_, err = crashing.apply(log)
 	check(t, err)
 	crashing.txn.Discard()

@@ -10,6 +10,7 @@ import (
 	"github.com/spf13/pflag"
 	"go.uber.org/zap"
 
+	"github.com/troupe-run/troupe/cluster"
 	"github.com/troupe-run/troupe/cmd/internal/project"
 	"github.com/troupe-run/troupe/cmd/internal/remote"
 	"github.com/troupe-run/troupe/engine"
@@ -73,6 +74,10 @@ func (r *running) serve(ctx context.Context) error {
 		r.log.Info("stopping")
 		return nil
 	case err := <-r.node.Fatal():
+		if errors.Is(err, cluster.ErrRemoved) { // on purpose, so no supervisor should start it again
+			r.log.Warn("stopping", zap.String("reason", err.Error()))
+			return nil
+		}
 		return err
 	}
 }
@@ -94,13 +99,13 @@ func (r *running) getReady(ctx context.Context) error {
 	return suggest(r.command.OutOrStdout(), r.project.Samples, r.settings, n.Contact)
 }
 
-// apply keeps facts, since a restart must not undo what rules have done.
+// apply keeps changes, since a restart must not undo what was acknowledged.
 func (r *running) apply(ctx context.Context) error {
 	caller := &remote.Caller{
 		Transport: remote.InProcess{Node: r.node.Node},
 		Waiting:   func(err error) { r.log.Warn("waiting to apply the project", zap.Error(err)) },
 	}
-	changes, err := r.project.Apply(ctx, caller, project.Options{KeepFacts: true})
+	changes, err := r.project.Apply(ctx, caller, project.Options{KeepChanges: true})
 	if err != nil {
 		return err
 	}

@@ -17,8 +17,8 @@ type Caller interface {
 type Options struct {
 	// DryRun changes nothing.
 	DryRun bool
-	// KeepFacts spares a fact that has changed while its declaration has not.
-	KeepFacts bool
+	// KeepChanges spares a fact or rule that has changed or gone while its declaration has not.
+	KeepChanges bool
 	// Prune removes the rules that a location has and the project does not.
 	Prune bool
 }
@@ -72,17 +72,17 @@ func (p *Project) apply(ctx context.Context, c Caller, o Options) (changes []Cha
 }
 
 type definition struct {
-	Topics    []string                   `json:"topics,omitzero"`
-	Parents   []string                   `json:"parents,omitzero"`
-	Rules     map[string]json.RawMessage `json:"rules"`
-	Facts     map[string]json.RawMessage `json:"facts"`
-	DryRun    bool                       `json:"dry_run"`
-	KeepFacts bool                       `json:"keep_facts"`
+	Topics      []string                   `json:"topics,omitzero"`
+	Parents     []string                   `json:"parents,omitzero"`
+	Rules       map[string]json.RawMessage `json:"rules"`
+	Facts       map[string]json.RawMessage `json:"facts"`
+	DryRun      bool                       `json:"dry_run"`
+	KeepChanges bool                       `json:"keep_changes"`
 }
 
 func (loc *location) define(ctx context.Context, c Caller, o Options) ([]Change, error) {
 	var defined struct{ Changes []Change }
-	params := definition{loc.topics.list, loc.parents.list, loc.section("rules"), loc.section("facts"), o.DryRun, o.KeepFacts}
+	params := definition{loc.topics.list, loc.parents.list, loc.section("rules"), loc.section("facts"), o.DryRun, o.KeepChanges}
 	if err := c.Call(ctx, loc.address(), "define", params, &defined); err != nil {
 		return nil, loc.locate(err)
 	}
