@@ -12,7 +12,7 @@ import (
 // their conditions and their actions, each with its disposition. An untrusted
 // caller gets only the root, since rules may hold URLs and secrets.
 func (tx *Tx) Work(r *Result) (json.RawMessage, error) {
-	w := workWriter{out: make([]byte, 0, 2048), limit: tx.engine.limits.Output}
+	w := workWriter{out: make([]byte, 0, 128+1152*min(len(r.firings), 8)), limit: tx.engine.limits.Output}
 	w.text(`{"event":`)
 	w.out = r.event.Append(w.out)
 	w.disposition(progress{done: true})

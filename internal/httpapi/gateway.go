@@ -4,6 +4,7 @@ package httpapi
 import (
 	"bytes"
 	"cmp"
+	"context"
 	"io"
 	"net/http"
 	"strings"
@@ -56,7 +57,8 @@ func (x *Exchange) Caller() *cluster.Caller { return &x.pass.Caller }
 
 // Call runs an operation as the caller.
 func (x *Exchange) Call(address, name string, params []byte) cluster.Response {
-	return x.node.Call(x.Request.Context(), &cluster.Request{Header: x.Stamp, Caller: x.pass.Caller, Address: address, Name: name, Params: params})
+	// The node answers within its time-out, and would go on for a client that has gone.
+	return x.node.Call(context.Background(), &cluster.Request{Header: x.Stamp, Caller: x.pass.Caller, Address: address, Name: name, Params: params})
 }
 
 func (g *Gateway) ServeHTTP(w http.ResponseWriter, r *http.Request) {

@@ -42,10 +42,15 @@ var (
 	noSniff  = []string{"nosniff"}
 )
 
+// smallBody is a size for which net/http works out the length by itself, for less.
+const smallBody = 2000
+
 func write(w http.ResponseWriter, code int, body []byte) {
 	header := w.Header()
 	header["Content-Type"], header["X-Content-Type-Options"] = jsonType, noSniff
-	header["Content-Length"] = []string{strconv.Itoa(len(body) + 1)}
+	if len(body) > smallBody {
+		header["Content-Length"] = []string{strconv.Itoa(len(body) + 1)}
+	}
 	w.WriteHeader(code)
 	// A client that has gone cannot be told so.
 	_, _ = w.Write(body)

@@ -1,7 +1,6 @@
 package rulio
 
 import (
-	"slices"
 	"time"
 
 	"github.com/go-json-experiment/json"
@@ -67,31 +66,6 @@ var locationRoutes = map[string]route{
 		d, err := c.describe()
 		return reply(map[string]string{"lastUpdated": d.Usage.Updated, "source": "memory"}, err)
 	},
-}
-
-// event answers with the work tree. As in Rulio, a failed action is only noted
-// there, and a failed condition or serial action is an error; but that too
-// comes with the tree, so that it can be retried.
-func (c *call) event(operation string, params object) ([]byte, error) {
-	type failure struct {
-		In     string `json:"in"`
-		Serial bool   `json:"serial"`
-	}
-	stops := func(f failure) bool { return f.In == "condition" || f.Serial }
-	r, err := askLocation[struct {
-		Work     jsontext.Value `json:"work"`
-		Failures []failure      `json:"failures"`
-	}](c, operation, params)
-	if r.Work == nil {
-		return nil, err
-	}
-	head := slices.Concat([]byte(`{"id":`), quote(c.Stamp.Correlator))
-	if operation == "ingest" && slices.ContainsFunc(r.Failures, stops) {
-		head = slices.Concat(head, []byte(`,"error":`), quote(err.Error()))
-	} else {
-		err = nil
-	}
-	return slices.Concat(head, []byte(`,"result":`), r.Work, []byte("}")), err
 }
 
 func (c *call) addFact(replacing jsontext.Value) ([]byte, error) {

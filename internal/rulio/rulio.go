@@ -11,7 +11,6 @@ import (
 	"net/url"
 	"regexp"
 	"slices"
-	"strconv"
 	"strings"
 	"time"
 
@@ -105,20 +104,26 @@ func (c *call) run(uri string) ([]byte, error) {
 	return nil, fmt.Errorf("Unknown URI '%s'", uri) //nolint:staticcheck // Rulio's words, which clients look for
 }
 
-// ask runs an operation and reads its result, which may come with an error.
-func ask[R any](c *call, address, operation string, params object) (result R, err error) {
+// request runs an operation.
+func (c *call) request(address, operation string, params object) cluster.Response {
 	if c.malformed != nil {
-		return result, c.malformed
+		return cluster.Fail(c.malformed)
 	}
-	data := []byte{'{'}
+	data := append(make([]byte, 0, 128), '{')
 	for name, value := range params {
 		if value != nil {
-			data = append(append(append(strconv.AppendQuote(data, name), ':'), value...), ',')
+			data = append(append(append(append(append(data, '"'), name...), `":`...), value...), ',')
 		}
 	}
 	began := time.Now()
 	response := c.Call(address, operation, append(bytes.TrimSuffix(data, []byte(",")), '}'))
 	c.dialect.usage.count(operation, time.Since(began), response.Status != cluster.StatusSuccess)
+	return response
+}
+
+// ask runs an operation and reads its result, which may come with an error.
+func ask[R any](c *call, address, operation string, params object) (result R, err error) {
+	response := c.request(address, operation, params)
 	return result, cmp.Or(cluster.Decode("response", response.JSON, &result, false), response.Err())
 }
 
@@ -128,16 +133,27 @@ var reserved = regexp.MustCompile(`[+#\p{Cc}]|^[$:]|/:`)
 // escapeName makes an address of any name that Rulio would take, which even
 // the empty one is.
 func escapeName(name string) string {
+	if cluster.CheckAddress("location", name) == nil {
+		return name
+	}
 	return cmp.Or(reserved.ReplaceAllStringFunc(name, url.QueryEscape), "%")
 }
 
-// askLocation is ask of the location that the call names.
-func askLocation[R any](c *call, operation string, params object) (result R, err error) {
+// location returns the address of the location that the call names.
+func (c *call) location() (string, error) {
 	name := c.text("location")
 	if name == "" && c.params["location"].Kind() != '"' {
-		return result, missing("location")
+		return "", missing("location")
 	}
-	return ask[R](c, "location/"+escapeName(name), operation, params)
+	return "location/" + escapeName(name), nil
+}
+
+func askLocation[R any](c *call, operation string, params object) (result R, err error) {
+	address, err := c.location()
+	if err != nil {
+		return result, err
+	}
+	return ask[R](c, address, operation, params)
 }
 
 func missing(name string) error { return errors.New("Parameter " + name + " missing") }

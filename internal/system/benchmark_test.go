@@ -27,9 +27,9 @@ func BenchmarkIngest(b *testing.B) {
 
 	events := func(url, path, extra, want string) load {
 		return load{[]string{url}, 32, func(n int) (string, string, string) {
-			device := strconv.Itoa(n % devices)
+			device := strconv.Itoa(n)
 			return path, `{` + extra + `"event":{"device":"d` + device + `","temp":25}}`, strings.ReplaceAll(want, "N", device)
-		}}
+		}}.cycling(devices)
 	}
 	const values = `"values":["dN is hot: 25"]`
 	const asRulio, inBench = "/api/loc/events/ingest", `"location":"bench",`
@@ -51,6 +51,11 @@ func BenchmarkIngest(b *testing.B) {
 		}}.each(b, 2*devices)
 	}
 
+	for _, l := range loads {
+		l.connections = 1 // Rulio crashes if two events fill its cache of rules at once
+		l.each(b, devices)
+	}
+
 	rates := make(map[string]float64)
 	for range laps {
 		for name, l := range loads {
@@ -69,12 +74,12 @@ func BenchmarkIngest(b *testing.B) {
 // BenchmarkDurableWrites has 64 clients add facts over HTTP, beside 64
 // goroutines that give Badger a synced transaction for each write.
 func BenchmarkDurableWrites(b *testing.B) {
-	const clients = 64
+	const clients, keys = 64, 6400
 	db, err := badger.Open(badger.DefaultOptions(b.TempDir()).WithSyncWrites(true).WithLogger(nil))
 	harness.Check(b, err)
 	defer db.Close()
 	fact := func(n int) string {
-		return `{"id":"f` + strconv.Itoa(n%5000) + `","fact":{"n":` + strconv.Itoa(n) + `}}`
+		return `{"id":"f` + strconv.Itoa(n) + `","fact":{"n":` + strconv.Itoa(n) + `}}`
 	}
 	bare := func() float64 {
 		var made atomic.Int64
@@ -83,7 +88,7 @@ func BenchmarkDurableWrites(b *testing.B) {
 		for range clients {
 			writers.Go(func() {
 				for time.Since(began) < lapTime {
-					n := int(made.Add(1))
+					n := int(made.Add(1)) % keys
 					if err := db.Update(func(txn *badger.Txn) error { return txn.Set(strconv.AppendInt(nil, int64(n), 10), []byte(fact(n))) }); err != nil {
 						b.Error(err)
 					}
@@ -96,7 +101,7 @@ func BenchmarkDurableWrites(b *testing.B) {
 	writes := func(nodes ...*harness.Process) load {
 		return load{urls(nodes), clients, func(n int) (string, string, string) {
 			return "/v1/location/site/" + strconv.Itoa(n%clients) + "/:request/fact_add", fact(n), "success"
-		}}
+		}}.cycling(keys)
 	}
 	one, three := writes(harness.Spawn(b)), writes(harness.SpawnCluster(b, 3).Nodes...)
 

@@ -60,10 +60,14 @@ func (l load) converse(b *testing.B, host string, next func() (int, bool)) error
 	}
 	defer conn.Close()
 	in := bufio.NewReader(conn)
+	headers := " HTTP/1.1\r\nHost: " + host + "\r\nAuthorization: Bearer " + harness.Token + "\r\nContent-Length: "
 	var out, answer []byte
 	for n, ok := next(); ok; n, ok = next() {
 		path, body, want := l.request(n)
-		out = fmt.Appendf(out[:0], "POST %s HTTP/1.1\r\nHost: %s\r\nAuthorization: Bearer %s\r\nContent-Length: %d\r\n\r\n%s", path, host, harness.Token, len(body), body)
+		out = out[:0]
+		for _, part := range []string{"POST ", path, headers, strconv.Itoa(len(body)), "\r\n\r\n", body} {
+			out = append(out, part...)
+		}
 		if _, err := conn.Write(out); err != nil {
 			return err
 		}
@@ -96,6 +100,16 @@ func readResponse(in *bufio.Reader, response []byte) ([]byte, error) {
 	response = slices.Grow(response, length)[:head+length]
 	_, err := io.ReadFull(in, response[head:])
 	return response, err
+}
+
+// cycling returns l with its first requests made ready, to be sent over and over.
+func (l load) cycling(period int) load {
+	ready := make([][3]string, period)
+	for n := range ready {
+		ready[n][0], ready[n][1], ready[n][2] = l.request(n)
+	}
+	l.request = func(n int) (path, body, want string) { return ready[n%period][0], ready[n%period][1], ready[n%period][2] }
+	return l
 }
 
 // each makes count requests, however long that takes.

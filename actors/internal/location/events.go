@@ -1,8 +1,12 @@
 package location
 
 import (
+	"bytes"
 	"encoding/json"
 	"fmt"
+	"slices"
+
+	"github.com/go-json-experiment/json/jsontext"
 
 	"github.com/troupe-run/troupe/cluster"
 	"github.com/troupe-run/troupe/engine"
@@ -19,6 +23,29 @@ type ingested struct {
 	Fired    []string          `json:"fired"`
 	Failures []failure         `json:"failures,omitempty"`
 	Work     json.RawMessage   `json:"work,omitzero"`
+}
+
+// AppendFields writes the fields above, but keeps the work tree from being
+// parsed again. The tree comes last, where Rulio's routes find it unparsed too.
+func (r *ingested) AppendFields(out []byte) []byte {
+	out = append(slices.Grow(out, len(r.Work)+64), `,"values":[`...)
+	for _, value := range r.Values {
+		out = append(append(out, value...), ',')
+	}
+	out = append(bytes.TrimSuffix(out, []byte(",")), `],"fired":[`...)
+	for _, id := range r.Fired {
+		out, _ = jsontext.AppendQuote(out, id) // broken UTF-8 is replaced
+		out = append(out, ',')
+	}
+	out = append(bytes.TrimSuffix(out, []byte(",")), ']')
+	if r.Failures != nil {
+		failures, _ := json.Marshal(r.Failures) // plain data
+		out = append(append(out, `,"failures":`...), failures...)
+	}
+	if r.Work != nil {
+		out = append(append(out, `,"work":`...), r.Work...)
+	}
+	return out
 }
 
 type failure struct {

@@ -89,17 +89,25 @@ func (r Response) Err() error {
 // Fail returns the response that reports err, which may be nil.
 func Fail(err error) Response { return Respond[struct{}](nil, err) }
 
+// appender is a result that is made so often, of JSON that is already checked,
+// that it writes its own fields, each after a comma.
+type appender interface{ AppendFields([]byte) []byte }
+
 // Respond returns the response that reports err, with the fields of result if
 // that is not nil.
 func Respond[R any](result *R, err error) Response {
 	r := Response{Status: StatusOf(err)}
 	if err == nil {
-		r.JSON = append(make([]byte, 0, 64), `{"status":"status.success"}`...)
+		r.JSON = append(make([]byte, 0, 128), `{"status":"status.success"}`...)
 	} else {
 		r.Error = err.Error()
 		r.JSON, _ = json.Marshal(r, Lenient) // two strings
 	}
 	if result == nil {
+		return r
+	}
+	if own, ok := any(result).(appender); ok {
+		r.JSON = append(own.AppendFields(r.JSON[:len(r.JSON)-1]), '}')
 		return r
 	}
 	fields, err := json.Marshal(result, Lenient, json.Deterministic(true))

@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"sync"
-	"time"
 )
 
 // Why a batch is refused. In each case none of it was or will be applied.
@@ -103,66 +102,4 @@ func (q *queue) take(closing bool) []pending {
 	}
 	q.bytes -= size + n*pendingCost
 	return group
-}
-
-// commitGroups keeps one entry in flight. Whatever arrives meanwhile goes into
-// the next, so under load one sync serves many writers, and a lone writer waits
-// for no timer.
-func (s *Store) commitGroups() {
-	sequence := s.identity.Incarnation << 40
-	for s.ctx.Err() == nil {
-		group := s.queue.take(false)
-		if len(group) == 0 {
-			select {
-			case <-s.queue.wake:
-			case <-s.ctx.Done():
-			}
-			continue
-		}
-		sequence++
-		s.commitGroup(sequence, group)
-	}
-	for _, p := range s.queue.take(true) {
-		p.done(ErrClosed)
-	}
-}
-
-func (s *Store) commitGroup(sequence uint64, group []pending) {
-	e := entry{node: s.identity.ID, sequence: sequence, batches: make([][]byte, len(group))}
-	size := 0
-	for i, p := range group {
-		e.batches[i] = p.ops
-		size += len(p.ops)
-	}
-	var outcome receipt
-	var err error
-	if size > 0 {
-		outcome, err = s.insist(e.encode())
-	}
-	for i, p := range group {
-		switch {
-		case err != nil || size > 0 && outcome.Sequence != sequence:
-			p.done(ErrClosed)
-		case size > 0 && outcome.Refused[i] != 0:
-			p.done(ErrConflict)
-		default:
-			p.done(nil)
-		}
-	}
-}
-
-// insist proposes an entry until some leader has taken it.
-func (s *Store) insist(data []byte) (receipt, error) {
-	const pause = 20 * time.Millisecond
-	for {
-		outcome, err := s.propose(s.ctx, data)
-		if err == nil {
-			return outcome, s.machine.await(s.ctx, outcome.Index)
-		}
-		select {
-		case <-time.After(pause):
-		case <-s.ctx.Done():
-			return outcome, s.ctx.Err()
-		}
-	}
 }

@@ -71,7 +71,9 @@ func Open(config Config) (*Store, error) {
 	s.announcer = time.AfterFunc(time.Hour, s.announce)
 	s.propose = OnLeader(s, "append", s.appendEntry)
 	s.readIndex = OnLeader(s, "index", s.confirmedIndex)
-	s.workers.Go(s.commitGroups)
+	committed := make(chan group, 4)
+	s.workers.Go(func() { s.commitGroups(committed) })
+	s.workers.Go(func() { s.finishGroups(committed) })
 	s.workers.Go(func() { s.keepHouse(config.Reserve) })
 	return s, nil
 }

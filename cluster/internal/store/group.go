@@ -1,0 +1,75 @@
+package store
+
+import "time"
+
+// group is the batches that share an entry, and what became of it.
+type group struct {
+	batches []pending
+	receipt receipt // zero if the batches were all empty
+	err     error
+}
+
+// commitGroups keeps one entry in flight. Whatever arrives meanwhile goes into
+// the next, so under load one sync serves many writers, and a lone writer waits
+// for no timer.
+func (s *Store) commitGroups(committed chan<- group) {
+	defer close(committed)
+	sequence := s.identity.Incarnation << 40
+	for s.ctx.Err() == nil {
+		g := group{batches: s.queue.take(false)}
+		if len(g.batches) == 0 {
+			select {
+			case <-s.queue.wake:
+			case <-s.ctx.Done():
+			}
+			continue
+		}
+		sequence++
+		e := entry{node: s.identity.ID, sequence: sequence, batches: make([][]byte, len(g.batches))}
+		size := 0
+		for i, p := range g.batches {
+			e.batches[i] = p.ops
+			size += len(p.ops)
+		}
+		if size > 0 {
+			g.receipt, g.err = s.insist(e)
+		}
+		committed <- g
+	}
+	committed <- group{batches: s.queue.take(true), err: ErrClosed}
+}
+
+// insist proposes an entry until some leader has taken it.
+func (s *Store) insist(e entry) (receipt, error) {
+	const pause = 20 * time.Millisecond
+	data := e.encode()
+	for {
+		if outcome, err := s.propose(s.ctx, data); err == nil && outcome.Sequence == e.sequence {
+			return outcome, nil
+		} else if err == nil { // a later run of this node has written since
+			return outcome, ErrClosed
+		}
+		select {
+		case <-time.After(pause):
+		case <-s.ctx.Done():
+			return receipt{}, ErrClosed
+		}
+	}
+}
+
+// finishGroups tells the writers, once this node's copy has their entry. A
+// follower gets it only with the next, so that must not wait for this.
+func (s *Store) finishGroups(committed <-chan group) {
+	for g := range committed {
+		if g.err == nil && s.machine.await(s.ctx, g.receipt.Index) != nil {
+			g.err = ErrClosed
+		}
+		for i, p := range g.batches {
+			if g.err == nil && i < len(g.receipt.Refused) && g.receipt.Refused[i] != 0 {
+				p.done(ErrConflict)
+			} else {
+				p.done(g.err)
+			}
+		}
+	}
+}
