@@ -106,7 +106,8 @@ func (n *Node) Answer(a Answer) { n.bus.Answer(a) }
 // done is called once every effect is durable: the retained message, the
 // inboxes, and what each subscribed actor made of it. An error means that some
 // are not. done may be called before Publish returns, and must not block.
-// Publish itself blocks while an actor's mailbox is full, until ctx ends.
+// Publish itself blocks while an actor's mailbox is full or the node's lease has
+// lapsed, until ctx ends.
 func (n *Node) Publish(ctx context.Context, m *Message, done func(error)) {
 	n.bus.Publish(ctx, m, done)
 }

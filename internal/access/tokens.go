@@ -4,12 +4,14 @@ package access
 
 import (
 	"cmp"
+	"context"
 	"crypto/sha256"
 	"encoding/json"
 	"maps"
 	"slices"
 	"strings"
 	"sync"
+	"sync/atomic"
 
 	"github.com/troupe-run/troupe/cluster"
 )
@@ -46,6 +48,7 @@ type Tokens struct {
 	node      *cluster.Node
 	system    *Pass
 	anonymous cluster.Role
+	current   atomic.Bool
 
 	mu        sync.RWMutex
 	byKey     map[cluster.Key]*Pass
@@ -117,10 +120,18 @@ func (t *Tokens) Follow(changed func(id string)) {
 // Admit returns the caller who has a token. id is what it says it is, and may
 // be empty. Without a token, it may take any id that nobody else has.
 func (t *Tokens) Admit(id, token string) (*Pass, error) {
+	d := sha256.Sum256([]byte(token))
+	if d != t.system.digest && !t.current.Load() && (token != "" || t.anonymous != "") {
+		// A node that has just started has yet to hear of the latest tokens.
+		if err := t.node.Sync(context.Background()); err != nil {
+			return nil, err
+		}
+		t.current.Store(true)
+	}
 	if token == "" {
 		return t.admitAnonymous(cmp.Or(id, anonymousID))
 	}
-	pass := t.holder(sha256.Sum256([]byte(token)))
+	pass := t.holder(d)
 	switch {
 	case pass == nil:
 		return nil, cluster.Failf(cluster.StatusUnauthorized, "the token is not known; it may have been revoked")

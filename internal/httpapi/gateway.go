@@ -74,9 +74,12 @@ func (g *Gateway) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 		return
 	}
 	pass, err := g.admit(r)
-	if err != nil {
+	if cluster.StatusOf(err) == cluster.StatusUnauthorized {
 		w.Header().Set("WWW-Authenticate", "Bearer")
 		write(w, http.StatusUnauthorized, cluster.Fail(err).JSON)
+		return
+	} else if err != nil {
+		respond(w, cluster.Fail(err))
 		return
 	}
 	x := &Exchange{ResponseWriter: w, Request: r, pass: pass, node: g.Node}

@@ -17,7 +17,7 @@ import (
 // inboxes, and what each subscribed actor made of it. An error means that some
 // are not, and that the message is worth sending again. done may be called
 // before Publish returns, and must not block. Publish itself blocks while an
-// actor's mailbox is full, until ctx ends.
+// actor's mailbox is full or the node's lease has lapsed, until ctx ends.
 func (b *Bus) Publish(ctx context.Context, m *envelope.Message, done func(error)) {
 	b.PublishOnce(ctx, m, Once{}, done)
 }
@@ -33,7 +33,7 @@ type Once struct {
 
 // PublishOnce is Publish with a receipt.
 func (b *Bus) PublishOnce(ctx context.Context, m *envelope.Message, once Once, done func(error)) {
-	if err := b.host.Unavailable(); err != nil {
+	if err := b.host.Available(ctx); err != nil {
 		b.Show(m, false)
 		done(err)
 		return

@@ -165,6 +165,17 @@ func (h *Host) Unavailable() error {
 	return nil
 }
 
+// Available is Unavailable, but first waits out a lapse of the lease, until ctx
+// ends. Without a lease, this node may have missed a change that is acknowledged.
+func (h *Host) Available(ctx context.Context) error {
+	for !h.keeper.Leased() && h.Unavailable() == nil && ctx.Err() == nil {
+		time.Sleep(leasePoll)
+	}
+	return h.Unavailable()
+}
+
+const leasePoll = 10 * time.Millisecond
+
 // Stop closes every partition, and waits for their last writes or for ctx.
 func (h *Host) Stop(ctx context.Context) {
 	h.stopped.Store(true)

@@ -115,7 +115,6 @@ func (h *Host) crashed(address string, reason any) envelope.Response {
 // ready opens the actor if need be, and waits out a lapse of the lease. It
 // returns false if this node is not the one to answer.
 func (s *shell) ready() (bool, error) {
-	const poll = 10 * time.Millisecond
 	keeper := s.host.keeper
 	for {
 		leased := keeper.Leased() // first: a new lease may come with the loss of the partition
@@ -126,7 +125,7 @@ func (s *shell) ready() (bool, error) {
 		if leased && (s.actor != nil || s.ledger.settled()) {
 			break
 		}
-		time.Sleep(poll)
+		time.Sleep(leasePoll)
 	}
 	if s.actor != nil {
 		return true, nil

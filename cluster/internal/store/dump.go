@@ -109,8 +109,9 @@ func (m *machine) Restore(r io.ReadCloser) error {
 }
 
 func (m *machine) replaceState(r io.Reader) (index uint64, err error) {
-	m.torn.Lock()
-	defer m.torn.Unlock()
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	m.save()
 	w := newWriter(m.db)
 	if err = w.delete(appliedKey); err == nil {
 		err = m.db.View(func(txn *badger.Txn) error {

@@ -123,9 +123,8 @@ func (l badgerLog) Infof(format string, args ...any)    { l.Debugf(format, args.
 
 // writer writes in order, in as many transactions as it takes.
 type writer struct {
-	db      *badger.DB
-	txn     *badger.Txn
-	onSplit func() // called before a part is committed ahead of the rest
+	db  *badger.DB
+	txn *badger.Txn
 }
 
 func newWriter(db *badger.DB) *writer { return &writer{db: db, txn: db.NewTransaction(true)} }
@@ -140,9 +139,6 @@ func (w *writer) do(write func() error) error {
 	err := write()
 	if !errors.Is(err, badger.ErrTxnTooBig) {
 		return err
-	}
-	if w.onSplit != nil {
-		w.onSplit()
 	}
 	if err := w.txn.Commit(); err != nil {
 		return err

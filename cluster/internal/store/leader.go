@@ -127,7 +127,7 @@ func (s *Store) confirmedIndex(context.Context, struct{}) (uint64, error) {
 // Sync returns once this node's copy has every write that was acknowledged
 // anywhere before the call.
 func (s *Store) Sync(ctx context.Context) error {
-	if s.network == nil {
+	if s.network == nil && s.caughtUp.Load() != 0 {
 		return nil
 	}
 	const pause = 20 * time.Millisecond

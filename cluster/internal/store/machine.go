@@ -11,8 +11,13 @@ import (
 	"github.com/hashicorp/raft"
 )
 
-// machine is the Raft state machine. Its state is durable, together with the
-// index of the last entry applied, so a restart replays only what is missing.
+// machine is the Raft state machine. Its state is in Badger, together with the
+// index of the last entry in it, so a restart replays only what is missing.
+//
+// Entries are safe in the log, so their writes need no sync of their own. They
+// gather in one open transaction, which is saved when it is full, before a scan,
+// and before the log is cut. Turning Badger's sync off instead would let a power
+// cut keep later writes and lose earlier ones.
 type machine struct {
 	db *badger.DB
 
@@ -21,8 +26,9 @@ type machine struct {
 	watchers map[string][]Watcher
 	// expected has the values of keys that batches expect, chiefly the epochs.
 	expected map[Key][]byte
-	// torn is held while Badger shows part of an entry or of a snapshot.
-	torn sync.RWMutex
+	// mu is held while unsaved is used, and while Badger has part of an entry.
+	mu      sync.Mutex
+	unsaved *writer // nil if Badger has everything
 	// open is read-held by readers, under whom Badger must not be closed.
 	open sync.RWMutex
 
@@ -83,18 +89,30 @@ func readReceipt(txn *badger.Txn, node string) (receipt, error) {
 	return receipt{r.number(), r.number(), r.data}, r.err
 }
 
+// save gives Badger all that has been applied. The caller holds mu.
+func (m *machine) save() {
+	if m.unsaved == nil {
+		return
+	}
+	if err := m.unsaved.finish(nil); err != nil {
+		panic(fmt.Errorf("cannot save the state, which the log still has: %w", err))
+	}
+	m.unsaved = nil
+}
+
 // Apply implements raft.FSM.
 func (m *machine) Apply(log *raft.Log) any { return m.ApplyBatch([]*raft.Log{log})[0] }
 
-// ApplyBatch implements raft.BatchingFSM, with one sync for all the entries.
-// An entry that cannot be applied cannot be skipped either, so the node stops,
-// with the entry safe in its log.
+// ApplyBatch implements raft.BatchingFSM. An entry that cannot be applied cannot
+// be skipped either, so the node stops, with the entry safe in its log.
 func (m *machine) ApplyBatch(logs []*raft.Log) []any {
 	m.applying.Lock()
 	defer m.applying.Unlock()
-	a := application{machine: m, writer: newWriter(m.db)}
-	split := false
-	a.onSplit = sync.OnceFunc(func() { m.torn.Lock(); split = true })
+	m.mu.Lock()
+	if m.unsaved == nil {
+		m.unsaved = newWriter(m.db)
+	}
+	a := application{machine: m, writer: m.unsaved}
 	outcomes := make([]any, len(logs))
 	var err error
 	for i := 0; i < len(logs) && err == nil; i++ {
@@ -104,12 +122,10 @@ func (m *machine) ApplyBatch(logs []*raft.Log) []any {
 			}
 		}
 	}
-	if err := a.finish(err); err != nil {
+	if err != nil {
 		panic(fmt.Errorf("cannot apply entry %d of the log: %w", a.index, err))
 	}
-	if split {
-		m.torn.Unlock()
-	}
+	m.mu.Unlock()
 	for _, change := range a.changes {
 		for _, w := range m.watchers[change.Key.Table] {
 			w.Change(change)

@@ -53,9 +53,10 @@ func (m *machine) view(read func(*badger.Txn) error) error {
 	if m.db.IsClosed() {
 		return ErrClosed
 	}
-	m.torn.RLock()
+	m.mu.Lock()
+	m.save()
 	txn := m.db.NewTransaction(false)
-	m.torn.RUnlock()
+	m.mu.Unlock()
 	defer txn.Discard()
 	if err := read(txn); !errors.Is(err, errEnough) {
 		return err
@@ -66,12 +67,19 @@ func (m *machine) view(read func(*badger.Txn) error) error {
 var errEnough = errors.New("the visitor has seen enough")
 
 // Get returns this node's copy of a value, or nil.
-func (s *Store) Get(key Key) (value []byte, err error) {
-	err = s.machine.view(func(txn *badger.Txn) error {
-		value, err = get(txn, key.bytes())
-		return err
-	})
-	return value, err
+func (s *Store) Get(key Key) ([]byte, error) {
+	m := s.machine
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	switch {
+	case m.db.IsClosed():
+		return nil, ErrClosed
+	case m.unsaved != nil:
+		return get(m.unsaved.txn, key.bytes())
+	}
+	txn := m.db.NewTransaction(false)
+	defer txn.Discard()
+	return get(txn, key.bytes())
 }
 
 // Scan visits in order the keys of one table and owner whose name starts with

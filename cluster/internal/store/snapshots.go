@@ -13,7 +13,7 @@ import (
 // snapshots is a raft.SnapshotStore that makes a dump only when a follower
 // needs one.
 //
-// The state in Badger is already durable, so the snapshots that let Raft cut
+// The state in Badger is durable, so the snapshots that let Raft cut
 // its log are empty: they say only that the state has reached their index. The
 // dump that a follower gets may be of a later index than the snapshot claims.
 // That is safe, because the machine skips entries that it already has. Only a
@@ -78,7 +78,12 @@ type scratchFile struct{ *os.File }
 func (f scratchFile) Close() error { return errors.Join(f.File.Close(), os.Remove(f.Name())) }
 
 // Snapshot implements raft.FSM.
-func (*machine) Snapshot() (raft.FSMSnapshot, error) { return emptySnapshot{}, nil }
+func (m *machine) Snapshot() (raft.FSMSnapshot, error) {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	m.save()
+	return emptySnapshot{}, nil
+}
 
 type emptySnapshot struct{}
 

@@ -188,5 +188,8 @@ func (s *Store) Close() error {
 	s.workers.Wait()
 	s.machine.open.Lock()
 	defer s.machine.open.Unlock()
+	s.machine.mu.Lock()
+	defer s.machine.mu.Unlock()
+	s.machine.save()
 	return errors.Join(err, s.db.Close())
 }
