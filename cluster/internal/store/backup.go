@@ -5,7 +5,6 @@ import (
 	"fmt"
 	"io"
 	"os"
-	"sync/atomic"
 
 	"github.com/hashicorp/raft"
 	"go.uber.org/zap"
@@ -66,7 +65,7 @@ func offline(dir string, work func(*raft.Config, raftLog, *snapshots, raft.Trans
 	f.identity.ID = newID()
 	f.identity.Cluster = f.identity.ID
 	config := raftConfig(f.identity.ID, zap.NewNop())
-	m, err := newMachine(f.db)
+	m, err := newMachine(f.db, new(disk))
 	if err != nil {
 		return err
 	}
@@ -75,7 +74,7 @@ func offline(dir string, work func(*raft.Config, raftLog, *snapshots, raft.Trans
 		return err
 	}
 	_, transport := raft.NewInmemTransport(loneAddress)
-	if err := work(config, raftLog{f.db, new(atomic.Int64)}, s, transport); err != nil {
+	if err := work(config, raftLog{f.db, m.disk}, s, transport); err != nil {
 		return err
 	}
 	return f.saveIdentity()

@@ -48,7 +48,7 @@ type pending struct {
 // Without a majority a batch waits for as long as it takes. Giving up would
 // leave its outcome unknown, and with that the state of whoever wrote it.
 func (s *Store) Commit(b *Batch, done func(error)) error {
-	q := &s.queue
+	q, room := &s.queue, s.disk.room.Load()
 	q.mu.Lock()
 	defer q.mu.Unlock()
 	switch {
@@ -56,7 +56,7 @@ func (s *Store) Commit(b *Batch, done func(error)) error {
 		return ErrClosed
 	case len(b.ops) > maxBatch:
 		return ErrTooLarge
-	case b.grows() && s.room.Load() != roomEnough:
+	case b.grows() && room == roomLittle, !b.Empty() && room == roomNone:
 		return ErrFull
 	case q.bytes > maxQueue:
 		return ErrBusy

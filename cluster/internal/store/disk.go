@@ -1,6 +1,8 @@
 package store
 
 import (
+	"sync"
+	"sync/atomic"
 	"time"
 
 	"go.uber.org/zap"
@@ -14,45 +16,58 @@ const (
 	roomNone
 )
 
-// keepHouse watches the disk, and collects the value log, which Badger leaves
-// to its user.
-func (s *Store) keepHouse(reserve int64) {
-	measure, collect := time.NewTicker(200*time.Millisecond), time.NewTicker(30*time.Second)
-	defer measure.Stop()
-	defer collect.Stop()
-	for {
+// disk is what the store knows of its use of the disk.
+type disk struct {
+	dir     string
+	reserve int64
+	log     *zap.Logger
+
+	room atomic.Int64 // as last measured
+	// writing is read-held by Raft's writes, which fail while Badger is made to compact.
+	writing sync.RWMutex
+	// What has been logged since the last trim.
+	entries, bytes atomic.Int64
+	large          atomic.Bool // some of it went to the value log
+}
+
+func (d *disk) logged(size int) {
+	d.entries.Add(1)
+	if d.bytes.Add(int64(size)); size >= valueLogFrom {
+		d.large.Store(true)
+	}
+}
+
+// watchDisk keeps the room current while nothing is written.
+func (s *Store) watchDisk() {
+	for s.ctx.Err() == nil {
 		select {
 		case <-s.ctx.Done():
-			return
-		case <-measure.C:
-			s.measure(reserve)
-		case <-collect.C:
-			const staleShare = 0.5
-			for s.ctx.Err() == nil && s.room.Load() != roomNone && s.db.RunValueLogGC(staleShare) == nil {
-				s.measure(reserve)
-			}
+		case <-time.After(100 * time.Millisecond):
+			s.disk.measure()
 		}
 	}
 }
 
-func (s *Store) measure(reserve int64) {
-	free, err := freeBytes(s.dir)
+// measure returns the room that is left now.
+func (d *disk) measure() int64 {
+	free, err := freeBytes(d.dir)
 	room := int64(roomEnough)
 	switch {
 	case err != nil:
-		return // some file systems do not say
-	case free < reserve/2:
+		return room // some file systems do not say
+	case free < d.reserve/2:
 		room = roomNone
-	case free < reserve:
+	case free < d.reserve:
 		room = roomLittle
 	}
-	switch before := s.room.Swap(room); {
+	switch before := d.room.Swap(room); {
 	case before == roomEnough && room != roomEnough:
-		s.log.Error("the disk is full; writes are refused", zap.Int64("free", free), zap.Int64("reserve", reserve))
+		d.log.Error("the disk is full; writes are refused", zap.Int64("free", free), zap.Int64("reserve", d.reserve))
 	case before != roomEnough && room == roomEnough:
-		s.log.Info("the disk has room again")
+		d.log.Info("the disk has room again")
 	}
+	return room
 }
 
 // Full reports whether writes are being refused for lack of space.
-func (s *Store) Full() bool { return s.room.Load() != roomEnough }
+func (s *Store) Full() bool { return s.disk.room.Load() != roomEnough }

@@ -96,6 +96,10 @@ func (f *folder) saveIdentity() error {
 	return nil
 }
 
+// valueLogFrom is the size from which Badger keeps a value in its value log.
+// Larger ones in its tables would have compactions hold hundreds of megabytes.
+const valueLogFrom = 64 << 10
+
 // badgerOptions trades Badger's half gigabyte of caches for the page cache,
 // which the system can take back. Conflicts cannot arise: each key has one
 // writer, Raft or the state machine.
@@ -109,7 +113,7 @@ func badgerOptions(dir string, log *zap.Logger) badger.Options {
 		WithNumMemtables(3).
 		WithBaseLevelSize(16 << 20).
 		WithNumCompactors(2).
-		WithValueThreshold(64 << 10).
+		WithValueThreshold(valueLogFrom).
 		WithValueLogFileSize(maxBatch + 16<<20).
 		WithMetricsEnabled(false).
 		WithLogger(badgerLog{log.Named("badger").Sugar()})

@@ -44,10 +44,13 @@ func (s *Store) insist(e entry) (receipt, error) {
 	const pause = 20 * time.Millisecond
 	data := e.encode()
 	for {
-		if outcome, err := s.propose(s.ctx, data); err == nil && outcome.Sequence == e.sequence {
-			return outcome, nil
-		} else if err == nil { // a later run of this node has written since
-			return outcome, ErrClosed
+		// A leader steps down if its log refuses an entry, so that is not tried.
+		if s.disk.measure() != roomNone {
+			if outcome, err := s.propose(s.ctx, data); err == nil && outcome.Sequence == e.sequence {
+				return outcome, nil
+			} else if err == nil { // a later run of this node has written since
+				return outcome, ErrClosed
+			}
 		}
 		select {
 		case <-time.After(pause):

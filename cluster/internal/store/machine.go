@@ -19,7 +19,8 @@ import (
 // and before the log is cut. Turning Badger's sync off instead would let a power
 // cut keep later writes and lose earlier ones.
 type machine struct {
-	db *badger.DB
+	db   *badger.DB
+	disk *disk
 
 	// applying is held while state changes and watchers are told.
 	applying sync.Mutex
@@ -27,7 +28,7 @@ type machine struct {
 	// expected has the values of keys that batches expect, chiefly the epochs.
 	expected map[Key][]byte
 	// mu is held while unsaved is used, and while Badger has part of an entry.
-	mu      sync.Mutex
+	mu      sync.RWMutex
 	unsaved *writer // nil if Badger has everything
 	// open is read-held by readers, under whom Badger must not be closed.
 	open sync.RWMutex
@@ -36,8 +37,8 @@ type machine struct {
 	advanced atomic.Pointer[chan struct{}] // closed when applied moves
 }
 
-func newMachine(db *badger.DB) (*machine, error) {
-	m := &machine{db: db, watchers: make(map[string][]Watcher)}
+func newMachine(db *badger.DB, d *disk) (*machine, error) {
+	m := &machine{db: db, disk: d, watchers: make(map[string][]Watcher)}
 	m.advanced.Store(new(make(chan struct{})))
 	return m, db.View(func(txn *badger.Txn) error {
 		index, err := appliedIn(txn)

@@ -3,7 +3,6 @@ package store
 import (
 	"encoding/binary"
 	"errors"
-	"sync/atomic"
 
 	"github.com/dgraph-io/badger/v4"
 	"github.com/hashicorp/raft"
@@ -12,7 +11,7 @@ import (
 // raftLog is Raft's LogStore and StableStore, in Badger.
 type raftLog struct {
 	db   *badger.DB
-	room *atomic.Int64 // see Store.room
+	disk *disk
 }
 
 func logKey(index uint64) []byte { return binary.BigEndian.AppendUint64([]byte{logPrefix}, index) }
@@ -51,11 +50,14 @@ func (l raftLog) StoreLog(log *raft.Log) error { return l.StoreLogs([]*raft.Log{
 // Badger's mapped files would kill the process. A follower that refuses falls
 // behind, and a leader steps down.
 func (l raftLog) StoreLogs(logs []*raft.Log) (err error) {
-	if l.room.Load() == roomNone {
+	if l.disk.measure() == roomNone {
 		return ErrFull
 	}
+	l.disk.writing.RLock()
+	defer l.disk.writing.RUnlock()
 	w := newWriter(l.db)
 	for _, log := range logs {
+		l.disk.logged(len(log.Data))
 		data := binary.AppendUvarint(binary.AppendUvarint(make([]byte, 0, len(log.Data)+12), log.Term), uint64(log.Type))
 		if err = w.set(logKey(log.Index), append(data, log.Data...), 0); err != nil {
 			break
@@ -67,6 +69,8 @@ func (l raftLog) StoreLogs(logs []*raft.Log) (err error) {
 // DeleteRange works inwards from the end of the log that the range touches,
 // so that a crash leaves no gap.
 func (l raftLog) DeleteRange(low, high uint64) error {
+	l.disk.writing.RLock()
+	defer l.disk.writing.RUnlock()
 	last, err := l.LastIndex()
 	w := newWriter(l.db)
 	for i := uint64(0); low+i <= high && err == nil; i++ {
@@ -94,6 +98,8 @@ func (l raftLog) get(key []byte) (data []byte, err error) {
 func stableKey(key []byte) []byte { return append([]byte{localPrefix, 'r'}, key...) }
 
 func (l raftLog) Set(key, value []byte) error {
+	l.disk.writing.RLock()
+	defer l.disk.writing.RUnlock()
 	return l.db.Update(func(txn *badger.Txn) error { return txn.Set(stableKey(key), value) })
 }
 

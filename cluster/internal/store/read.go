@@ -53,15 +53,28 @@ func (m *machine) view(read func(*badger.Txn) error) error {
 	if m.db.IsClosed() {
 		return ErrClosed
 	}
-	m.mu.Lock()
-	m.save()
-	txn := m.db.NewTransaction(false)
-	m.mu.Unlock()
-	defer txn.Discard()
+	txn, release := m.snapshot()
+	defer release()
 	if err := read(txn); !errors.Is(err, errEnough) {
 		return err
 	}
 	return nil
+}
+
+// snapshot returns a transaction that has every applied entry. On a disk with no
+// room for saving that is the open one, and the log waits until it is released.
+func (m *machine) snapshot() (txn *badger.Txn, release func()) {
+	if m.disk.measure() == roomNone {
+		if m.mu.RLock(); m.unsaved != nil {
+			return m.unsaved.txn, m.mu.RUnlock
+		}
+		m.mu.RUnlock()
+	}
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	m.save()
+	txn = m.db.NewTransaction(false)
+	return txn, txn.Discard
 }
 
 var errEnough = errors.New("the visitor has seen enough")
@@ -69,8 +82,8 @@ var errEnough = errors.New("the visitor has seen enough")
 // Get returns this node's copy of a value, or nil.
 func (s *Store) Get(key Key) ([]byte, error) {
 	m := s.machine
-	m.mu.Lock()
-	defer m.mu.Unlock()
+	m.mu.RLock()
+	defer m.mu.RUnlock()
 	switch {
 	case m.db.IsClosed():
 		return nil, ErrClosed

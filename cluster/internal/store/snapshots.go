@@ -79,6 +79,9 @@ func (f scratchFile) Close() error { return errors.Join(f.File.Close(), os.Remov
 
 // Snapshot implements raft.FSM.
 func (m *machine) Snapshot() (raft.FSMSnapshot, error) {
+	if m.disk.measure() == roomNone {
+		return nil, ErrFull
+	}
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	m.save()

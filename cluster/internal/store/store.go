@@ -46,7 +46,7 @@ type Store struct {
 	readIndex func(context.Context, struct{}) (uint64, error)
 	announcer *time.Timer
 	caughtUp  atomic.Uint64 // the last term in which Confirm succeeded
-	room      atomic.Int64  // how much of the reserve is left
+	disk      disk
 
 	ctx     context.Context
 	cancel  context.CancelFunc
@@ -58,13 +58,17 @@ const loneAddress = "lone"
 
 // Open opens or creates a store. It does not wait for a leader.
 func Open(config Config) (*Store, error) {
+	if free, err := freeBytes(config.Dir); err == nil && free < config.Reserve/2 {
+		return nil, fmt.Errorf("the disk of the data folder %s is full; free at least %d bytes", config.Dir, config.Reserve-free)
+	}
 	f, err := openFolder(config.Dir, config.Log)
 	if err != nil {
 		return nil, err
 	}
 	s := &Store{folder: f, log: config.Log, network: config.Network, queue: queue{wake: make(chan struct{}, 1)}}
 	s.ctx, s.cancel = context.WithCancel(context.Background())
-	s.measure(config.Reserve)
+	s.disk.dir, s.disk.reserve, s.disk.log = config.Dir, config.Reserve, config.Log
+	s.disk.measure()
 	if err := s.startRaft(config.Joining); err != nil {
 		return nil, errors.Join(err, f.db.Close())
 	}
@@ -74,7 +78,8 @@ func Open(config Config) (*Store, error) {
 	committed := make(chan group, 4)
 	s.workers.Go(func() { s.commitGroups(committed) })
 	s.workers.Go(func() { s.finishGroups(committed) })
-	s.workers.Go(func() { s.keepHouse(config.Reserve) })
+	s.workers.Go(s.watchDisk)
+	s.workers.Go(s.keepHouse)
 	return s, nil
 }
 
@@ -95,7 +100,7 @@ func (s *Store) Enter(cluster string) error {
 
 func (s *Store) startRaft(joining bool) (err error) {
 	config := raftConfig(s.identity.ID, s.log)
-	if s.machine, err = newMachine(s.db); err != nil {
+	if s.machine, err = newMachine(s.db, &s.disk); err != nil {
 		return err
 	}
 	snapshots, err := openSnapshots(s.dir, s.machine, config.Logger)
@@ -115,7 +120,7 @@ func (s *Store) startRaft(joining bool) (err error) {
 			MaxRPCsInFlight: 1,
 		})
 	}
-	log := raftLog{s.db, &s.room}
+	log := raftLog{s.db, &s.disk}
 	used, err := raft.HasExistingState(log, log, snapshots)
 	if err == nil && (s.identity.Cluster != "" || !joining) {
 		err = s.Enter(cmp.Or(s.identity.Cluster, s.identity.ID))
@@ -144,6 +149,9 @@ func alone(id raft.ServerID, address raft.ServerAddress) raft.Configuration {
 	return raft.Configuration{Servers: []raft.Server{{ID: id, Address: address}}}
 }
 
+// trailingLogs is how far behind a node may be and still catch up from the log.
+const trailingLogs = 2048
+
 func raftConfig(id string, log *zap.Logger) *raft.Config {
 	config := raft.DefaultConfig()
 	config.LocalID = raft.ServerID(id)
@@ -157,7 +165,7 @@ func raftConfig(id string, log *zap.Logger) *raft.Config {
 	config.NoSnapshotRestoreOnStart = true
 	config.SnapshotInterval = 2 * time.Second
 	config.SnapshotThreshold = 512
-	config.TrailingLogs = 2048
+	config.TrailingLogs = trailingLogs
 	// Raft reports every failed heartbeat as an error. What matters to an
 	// operator is logged once, by the roster.
 	level := hclog.Off
@@ -190,6 +198,8 @@ func (s *Store) Close() error {
 	defer s.machine.open.Unlock()
 	s.machine.mu.Lock()
 	defer s.machine.mu.Unlock()
-	s.machine.save()
+	if s.disk.measure() != roomNone { // or else the next start replays the log
+		s.machine.save()
+	}
 	return errors.Join(err, s.db.Close())
 }

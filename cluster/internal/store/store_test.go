@@ -138,7 +138,7 @@ func TestAnEntryThatWasCutShortIsFinishedWithItsVerdicts(t *testing.T) {
 		return n
 	}
 
-	m, err := newMachine(f.db)
+	m, err := newMachine(f.db, new(disk))
 	check(t, err)
 	crashing := application{machine: m, writer: newWriter(f.db)}
 	_, err = crashing.apply(log)
@@ -170,9 +170,19 @@ func TestAFullDiskTakesOnlyDeletions(t *testing.T) {
 	s, _ = open(t, dir)
 	wantValues(t, s, "b")
 
-	s.measure(math.MaxInt64)
-	if err := (raftLog{s.db, &s.room}).StoreLog(new(raft.Log)); !errors.Is(err, ErrFull) {
-		t.Errorf("the log took an entry with no room at all: %v", err)
+}
+
+func TestADiskWithNoRoomAtAllIsOnlyRead(t *testing.T) {
+	f, err := openFolder(t.TempDir(), zap.NewNop())
+	check(t, err)
+	defer f.db.Close()
+	m, err := newMachine(f.db, &disk{dir: f.dir, reserve: math.MaxInt64, log: zap.NewNop()})
+	check(t, err)
+	m.Apply(&raft.Log{Index: 1, Data: entry{node: "n", sequence: 1, batches: [][]byte{batch(func(b *Batch) { b.Put(key("a"), []byte("a")) }).ops}}.encode()})
+
+	wantValues(t, &Store{machine: m}, "a")
+	if err := (raftLog{f.db, m.disk}).StoreLog(new(raft.Log)); !errors.Is(err, ErrFull) || f.db.MaxVersion() != 0 {
+		t.Errorf("the log gave %v, and Badger has had %d writes", err, f.db.MaxVersion())
 	}
 }
 
@@ -224,6 +234,29 @@ func TestTheLogIsCut(t *testing.T) {
 	stop()
 	s, _ = open(t, dir)
 	wantValues(t, s, "99")
+}
+
+func TestLargeValuesDoNotPileUp(t *testing.T) {
+	dir := t.TempDir()
+	s, stop := open(t, dir)
+	const written = 500 << 20
+	value := make([]byte, 4<<20)
+	for range written / len(value) {
+		write(t, s, func(b *Batch) { b.Put(key("large"), value) })
+	}
+	check(t, s.trim())
+	stop()
+	logs, err := filepath.Glob(filepath.Join(dir, "db", "*.vlog"))
+	check(t, err)
+	var size int64
+	for _, path := range logs {
+		info, err := os.Stat(path)
+		check(t, err)
+		size += info.Size()
+	}
+	if size > written/2 {
+		t.Errorf("the value log has %d bytes", size)
+	}
 }
 
 func FuzzEntry(f *testing.F) {
