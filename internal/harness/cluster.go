@@ -137,11 +137,11 @@ func (c *Cluster) relay(client net.Conn, to netip.AddrPort) {
 	}
 	defer server.Close()
 	ends := []netip.Addr{netip.MustParseAddrPort(client.RemoteAddr().String()).Addr(), to.Addr()}
-	ended := make(chan error, 2)
+	ended := make(chan struct{}, 2)
 	for _, pair := range [][2]net.Conn{{client, server}, {server, client}} {
 		go func() {
-			_, err := io.Copy(gate{c, ends, pair[0]}, pair[1])
-			ended <- err
+			_, _ = io.Copy(gate{c, ends, pair[0]}, pair[1]) // a broken link is what the nodes must cope with
+			ended <- struct{}{}
 		}()
 	}
 	<-ended

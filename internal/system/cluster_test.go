@@ -164,7 +164,7 @@ func TestTheBusSpansTheCluster(t *testing.T) {
 		connection := lamp.Connect()
 		b.Call("service/cluster", "token_revoke", `{"id": "lamp"}`)
 		lamp.Fails(site(0), "ingest", `{"event": {}}`, cluster.StatusUnauthorized, "revoked")
-		harness.Receive(t, connection.Lost)
+		_ = harness.Receive(t, connection.Lost)
 	})
 	t.Run("a client that serves its own address", func(t *testing.T) {
 		bell := b.As(`{"id": "bell", "role": "aktor"}`).Connect().Listen("bell/:request/+")
@@ -185,7 +185,7 @@ func TestTheBusSpansTheCluster(t *testing.T) {
 	t.Run("a session moves to another node, even from a dead one", func(t *testing.T) {
 		old := b.Connect(harness.Persistent("meter")).Listen("bill/#")
 		d.Connect(harness.Persistent("meter"))
-		harness.Receive(t, old.Lost)
+		_ = harness.Receive(t, old.Lost)
 		d.Kill()
 		harness.Eventually(t, "a publish is acknowledged", func() bool { return harness.Wait(a.Connect().Publish("bill/1", 1, false, "due")) == nil })
 		a.Connect(harness.Persistent("meter")).Expect("bill/1 due")
@@ -271,4 +271,13 @@ func TestABackupRestoresToANewCluster(t *testing.T) {
 	wantSpread(t, c.Nodes[1].Client, 30)
 	lamp.URL = c.Nodes[1].URL
 	lamp.Call(site(0), "ingest", `{"event": {}}`)
+}
+
+func TestAnIdleClusterWritesNothing(t *testing.T) {
+	node := harness.SpawnCluster(t, 2).Nodes[0]
+	count := func(name string) string { return node.Call("service/cluster", "status", "").Get("counts", name) }
+	before := count("log_index")
+	owners(node.Client, 20)
+	harness.Eventually(t, "the locations have gone to sleep", func() bool { return count("active") == "0" })
+	harness.Equal(t, count("log_index"), before)
 }

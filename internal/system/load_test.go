@@ -108,7 +108,9 @@ func (l load) cycling(period int) load {
 	for n := range ready {
 		ready[n][0], ready[n][1], ready[n][2] = l.request(n)
 	}
-	l.request = func(n int) (path, body, want string) { return ready[n%period][0], ready[n%period][1], ready[n%period][2] }
+	l.request = func(n int) (path, body, want string) {
+		return ready[n%period][0], ready[n%period][1], ready[n%period][2]
+	}
 	return l
 }
 

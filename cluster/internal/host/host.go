@@ -159,6 +159,8 @@ func (h *Host) Unavailable() error {
 	switch {
 	case h.stopped.Load():
 		return envelope.Failf(envelope.StatusUnavailable, "%w", store.ErrClosed)
+	case h.keeper.CutOff() && h.store.Full():
+		return store.ErrFull
 	case h.keeper.CutOff():
 		return envelope.Failf(envelope.StatusUnavailable, "this node cannot reach a majority of its cluster; ask another node, or try again later")
 	}

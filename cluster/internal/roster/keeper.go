@@ -45,6 +45,7 @@ type Keeper struct {
 	roster  atomic.Pointer[Roster]
 	started time.Time
 	lease   atomic.Int64 // when it lapses, as time since started
+	abreast bool         // of the log, at the last beat; Run's
 	kick    chan struct{}
 	fatal   chan error
 
@@ -118,16 +119,23 @@ func (k *Keeper) Run(ctx context.Context) {
 }
 
 // renew extends the lease only once this node has seen the roster that the
-// leader had, which may say that its partitions are gone.
+// leader had, which may say that its partitions are gone. A node that is behind
+// sends no beat, so that it is given nothing that it could not serve.
 func (k *Keeper) renew(ctx context.Context) error {
 	ctx, cancel := context.WithTimeout(ctx, leaseFor)
 	defer cancel()
+	if !k.abreast {
+		if err := k.store.Sync(ctx); err != nil {
+			return err
+		}
+	}
 	sent := time.Since(k.started)
 	index, err := k.beat(ctx, k.report())
-	if err == nil {
-		err = k.store.Await(ctx, index)
+	if err != nil {
+		return err
 	}
-	if err == nil {
+	err = k.store.Await(ctx, index)
+	if k.abreast = err == nil; k.abreast {
 		k.lease.Store(int64(sent + leaseFor))
 	}
 	return err

@@ -11,6 +11,7 @@ package roster
 import (
 	"cmp"
 	"maps"
+	"reflect"
 	"slices"
 	"strconv"
 
@@ -29,6 +30,12 @@ type Member struct {
 	Draining bool `json:"draining,omitempty"`
 }
 
+func (m Member) equal(other Member) bool {
+	sameLabels := maps.Equal(m.Labels, other.Labels) // to which nil and empty are the same
+	m.Labels, other.Labels = nil, nil
+	return sameLabels && reflect.DeepEqual(m, other)
+}
+
 // Partition says who may serve a partition.
 type Partition struct {
 	Owner string `json:"owner,omitempty"`
@@ -42,6 +49,10 @@ type Partition struct {
 type Roster struct {
 	Members    map[string]Member           `json:"members"`
 	Partitions [store.Partitions]Partition `json:"partitions"`
+}
+
+func (r *Roster) equal(other *Roster) bool {
+	return r.Partitions == other.Partitions && maps.EqualFunc(r.Members, other.Members, Member.equal)
 }
 
 var rosterKey = store.Key{Table: "roster"}

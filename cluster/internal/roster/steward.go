@@ -4,7 +4,6 @@ import (
 	"context"
 	"encoding/json"
 	"errors"
-	"reflect"
 	"slices"
 	"strconv"
 	"sync"
@@ -55,7 +54,7 @@ func (s *steward) hear(_ context.Context, report Report) (uint64, error) {
 		s.heard[id], s.reports[id] = time.Now(), report
 	}
 	s.mu.Unlock()
-	if !reflect.DeepEqual(before, report) || !s.keeper.Roster().Members[id].Up {
+	if !before.Member.equal(report.Member) || len(report.Released) > 0 || !s.keeper.Roster().Members[id].Up {
 		nudge(s.kick)
 	}
 	if confirmed, err := s.keeper.store.Confirm(); err != nil || confirmed != term {
@@ -98,7 +97,7 @@ func (s *steward) revise(ctx context.Context, edit func(*Roster)) error {
 	}
 	current := s.keeper.Roster()
 	next := current.Revise(present, s.reports, s.silent)
-	if edit(next); reflect.DeepEqual(current, next) {
+	if edit(next); next.equal(current) {
 		return nil
 	}
 	data, err := json.Marshal(next)
