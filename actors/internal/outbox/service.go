@@ -55,9 +55,10 @@ type listing struct {
 }
 
 func (s *shared) list(ctx context.Context, caller *cluster.Caller, p listParams) (*listing, error) {
-	const maxBytes = 16 << 20
-	out, size := new(listing), 0
+	const maxBytes = 8 << 20 // of each list
+	out := new(listing)
 	collect := func(table string, letters *[]*letter.Letter, count *int) error {
+		size := 0
 		return s.each(ctx, caller, table, p.selection, func(_ cluster.Key, data []byte, mail *letter.Letter) error {
 			if *count++; len(*letters) < cmp.Or(p.Limit, 100) && size < maxBytes {
 				mail.Action.Author = ""
@@ -69,7 +70,8 @@ func (s *shared) list(ctx context.Context, caller *cluster.Caller, p listParams)
 	if err := s.node.Sync(ctx); err != nil {
 		return nil, err
 	}
-	if err := cmp.Or(collect(letter.Dead, &out.Dead, &out.DeadCount), collect(letter.Pending, &out.Pending, &out.PendingCount)); err != nil {
+	// In this order, a letter that dies between the scans is in both lists, not in neither.
+	if err := cmp.Or(collect(letter.Pending, &out.Pending, &out.PendingCount), collect(letter.Dead, &out.Dead, &out.DeadCount)); err != nil {
 		return nil, err
 	}
 	return out, nil
