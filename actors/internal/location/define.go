@@ -1,21 +1,14 @@
 package location
 
 import (
-	"bytes"
-	"crypto/sha256"
+	"cmp"
 	"encoding/json"
 	"fmt"
 	"maps"
 	"slices"
 
-	"github.com/go-json-experiment/json/jsontext"
-
 	"github.com/troupe-run/troupe/cluster"
 )
-
-// declaredTable has, under "fact" and "rule", the digests of what was last
-// defined, by id.
-const declaredTable = "declared"
 
 // definition is what a project declares of a location. What it leaves out is
 // left as it is.
@@ -25,10 +18,12 @@ type definition struct {
 	Rules   map[string]json.RawMessage `json:"rules"`
 	Facts   map[string]json.RawMessage `json:"facts"`
 	DryRun  bool                       `json:"dry_run"`
-	// KeepChanges spares a fact or rule that has changed or gone while its
-	// declaration has not, so that a restart undoes nothing.
-	KeepChanges bool `json:"keep_changes"`
+	// Source names a caller that repeats itself, such as a node at each start.
+	// Only what it has edited since the last time is stored.
+	Source string `json:"source"`
 }
+
+const maxSource = 256
 
 type defined struct {
 	Changes []difference `json:"changes"`
@@ -44,31 +39,31 @@ type difference struct {
 
 // define touches only what differs, so a schedule keeps its time.
 func (l *location) define(c call, p definition) (*defined, error) {
-	d := definer{location: l, keepChanges: p.KeepChanges, records: make(map[string][]byte)}
-	route, err := l.routeFor(c.Caller, p.Topics)
-	if err != nil {
+	if len(p.Source) > maxSource {
+		return nil, cluster.Failf(cluster.StatusTooLarge, "params.source may be %d bytes long", maxSource)
+	}
+	route, routeErr := l.routeFor(c.Caller, p.Topics)
+	history, err := l.history(p.Source)
+	if err := cmp.Or(routeErr, checkParents(p.Parents), err); err != nil {
 		return nil, err
 	}
-	if held := c.Parents(); p.Parents != nil && !slices.Equal(held, p.Parents) {
+	d := definer{history: history}
+	if d.list("parents", p.Parents, c.Parents()) {
 		if err := c.SetParents(p.Parents); err != nil {
 			return nil, err
 		}
-		d.note("parents", "", len(held) > 0)
 	}
-	if err := d.declare("fact", p.Facts, c.Fact, func(id string, fact json.RawMessage) (*entry, error) {
+	if err := d.entries("fact", p.Facts, c.Fact, func(id string, fact json.RawMessage) (*entry, error) {
 		return l.factAdd(c, factAddParams{ID: id, Fact: fact})
 	}); err != nil {
 		return nil, err
 	}
-	if err := d.declare("rule", p.Rules, c.Rule, func(id string, rule json.RawMessage) (*entry, error) {
+	if err := d.entries("rule", p.Rules, c.Rule, func(id string, rule json.RawMessage) (*entry, error) {
 		return l.ruleAdd(c, ruleAddParams{ID: id, Rule: rule})
 	}); err != nil {
 		return nil, err
 	}
-	resubscribe := p.Topics != nil && !slices.Equal(l.topics(), p.Topics)
-	if resubscribe {
-		d.note("topics", "", len(l.route.Filters) > 0)
-	}
+	resubscribe := d.list("topics", p.Topics, l.topics())
 
 	if p.DryRun {
 		c.Rollback()
@@ -77,22 +72,14 @@ func (l *location) define(c call, p definition) (*defined, error) {
 	if resubscribe {
 		l.setRoute(c, route)
 	}
-	for kind, record := range d.records {
-		c.Batch.Put(d.key(kind), record)
-	}
+	history.save(&c.Batch)
 	return &d.defined, nil
 }
 
 // definer is one define at work.
 type definer struct {
 	defined
-	location    *location
-	keepChanges bool
-	records     map[string][]byte // for declaredTable, where they have changed
-}
-
-func (d *definer) key(kind string) cluster.Key {
-	return cluster.Key{Table: declaredTable, Owner: d.location.name, Name: kind}
+	history history
 }
 
 func (d *definer) note(kind, id string, existed bool) {
@@ -103,22 +90,26 @@ func (d *definer) note(kind, id string, existed bool) {
 	d.Changes = append(d.Changes, difference{kind, id, change})
 }
 
-// declare adds the facts or the rules that differ from those that are held.
-func (d *definer) declare(kind string, declared map[string]json.RawMessage,
+// list reports whether the topics or the parents are to be replaced.
+func (d *definer) list(kind string, declared, held []string) bool {
+	encode := func(names []string) json.RawMessage {
+		data, _ := json.Marshal(append([]string{}, names...)) // plain data
+		return data
+	}
+	due := declared != nil && d.history.due(kind, encode(declared), encode(held))
+	if due {
+		d.note(kind, "", len(held) > 0)
+	}
+	return due
+}
+
+// entries adds the facts or the rules that are due.
+func (d *definer) entries(kind string, declared map[string]json.RawMessage,
 	get func(id string) (json.RawMessage, error), add func(id string, v json.RawMessage) (*entry, error),
 ) error {
-	before, now := make(map[string][]byte), make(map[string][]byte)
-	record, err := d.location.node.Get(d.key(kind))
-	if record != nil {
-		err = json.Unmarshal(record, &before)
-	}
-	if err != nil {
-		return err
-	}
 	for _, id := range slices.Sorted(maps.Keys(declared)) {
-		now[id] = digest(declared[id])
 		held, _ := get(id)
-		if bytes.Equal(digest(held), now[id]) || d.keepChanges && bytes.Equal(before[id], now[id]) {
+		if !d.history.due(kind+"/"+id, declared[id], held) {
 			continue
 		}
 		if _, err := add(id, declared[id]); err != nil {
@@ -126,16 +117,5 @@ func (d *definer) declare(kind string, declared map[string]json.RawMessage,
 		}
 		d.note(kind, id, held != nil)
 	}
-	if !maps.EqualFunc(before, now, bytes.Equal) {
-		d.records[kind], err = json.Marshal(now)
-	}
-	return err
-}
-
-// digest is the same for JSON that differs only in spacing and order of keys.
-func digest(data json.RawMessage) []byte {
-	canonical := jsontext.Value(data).Clone()
-	_ = canonical.Canonicalize(jsontext.CanonicalizeRawInts(false)) // what it cannot read it leaves as it is
-	sum := sha256.Sum256(canonical)
-	return sum[:16]
+	return nil
 }

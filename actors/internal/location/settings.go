@@ -76,7 +76,21 @@ func (*location) inherit(c call, p parentage) (*parentage, error) {
 	if p.Parents == nil {
 		return nil, errors.New("params.parents is required; an empty list ends all inheritance")
 	}
+	if err := checkParents(p.Parents); err != nil {
+		return nil, err
+	}
 	return orError(&p, c.SetParents(p.Parents))
+}
+
+// checkParents refuses an address in place of a name. It would be taken for an
+// empty location, and nothing would be inherited.
+func checkParents(names []string) error {
+	for _, name := range names {
+		if bare, ok := strings.CutPrefix(name, prefix); ok {
+			return fmt.Errorf("parents: %q is an address; give the name, %q", name, bare)
+		}
+	}
+	return nil
 }
 
 type description struct {

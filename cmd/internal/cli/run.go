@@ -99,15 +99,21 @@ func (r *running) getReady(ctx context.Context) error {
 	return suggest(r.command.OutOrStdout(), r.project.Samples, r.settings, n.Contact)
 }
 
-// apply keeps changes, since a restart must not undo what was acknowledged.
+// apply stores only the folder's edits, since a restart must not undo what was
+// acknowledged.
 func (r *running) apply(ctx context.Context) error {
 	caller := &remote.Caller{
 		Transport: remote.InProcess{Node: r.node.Node},
 		Waiting:   func(err error) { r.log.Warn("waiting to apply the project", zap.Error(err)) },
 	}
-	changes, err := r.project.Apply(ctx, caller, project.Options{KeepChanges: true})
+	changes, err := r.project.Apply(ctx, caller, project.Options{Source: r.node.Name()})
 	if err != nil {
 		return err
+	}
+	for _, change := range changes {
+		if change.Change == project.Update {
+			r.log.Info("the project replaces", zap.String("location", change.Location), zap.String("kind", change.Kind), zap.String("id", change.ID))
+		}
 	}
 	made := effective(changes)
 	r.log.Info("applied the project", zap.Int("changes", made))

@@ -17,8 +17,9 @@ type Caller interface {
 type Options struct {
 	// DryRun changes nothing.
 	DryRun bool
-	// KeepChanges spares a fact or rule that has changed or gone while its declaration has not.
-	KeepChanges bool
+	// Source names a caller that applies its folder again and again. Only what
+	// it has edited since the last time is stored.
+	Source string
 	// Prune removes the rules that a location has and the project does not.
 	Prune bool
 }
@@ -72,17 +73,17 @@ func (p *Project) apply(ctx context.Context, c Caller, o Options) (changes []Cha
 }
 
 type definition struct {
-	Topics      []string                   `json:"topics,omitzero"`
-	Parents     []string                   `json:"parents,omitzero"`
-	Rules       map[string]json.RawMessage `json:"rules"`
-	Facts       map[string]json.RawMessage `json:"facts"`
-	DryRun      bool                       `json:"dry_run"`
-	KeepChanges bool                       `json:"keep_changes"`
+	Topics  []string                   `json:"topics,omitzero"`
+	Parents []string                   `json:"parents,omitzero"`
+	Rules   map[string]json.RawMessage `json:"rules"`
+	Facts   map[string]json.RawMessage `json:"facts"`
+	DryRun  bool                       `json:"dry_run"`
+	Source  string                     `json:"source"`
 }
 
 func (loc *location) define(ctx context.Context, c Caller, o Options) ([]Change, error) {
 	var defined struct{ Changes []Change }
-	params := definition{loc.topics.list, loc.parents.list, loc.section("rules"), loc.section("facts"), o.DryRun, o.KeepChanges}
+	params := definition{loc.topics.list, loc.parents.list, loc.section("rules"), loc.section("facts"), o.DryRun, o.Source}
 	if err := c.Call(ctx, loc.address(), "define", params, &defined); err != nil {
 		return nil, loc.locate(err)
 	}
