@@ -196,11 +196,47 @@ func TestDefineChangesOnlyWhatDiffers(t *testing.T) {
 
 	n.Call(home, "fact_add", `{"id": "count", "fact": {"n": 5}}`)
 	n.Call(home, "rule_remove", `{"id": "r"}`)
-	harness.Equal(t, define(`, "keep_changes": true`), `[]`)
+	harness.Equal(t, define(`, "source": "a"`), `[]`)
 	harness.Equal(t, define(""), `[{"kind":"fact","id":"count","change":"update"},{"kind":"rule","id":"r","change":"add"}]`)
 
 	n.Fails(home, "define", `{"facts": {"count": {"n": 9}}, "rules": {"bad": {}}}`, cluster.StatusInvalid, "rules.bad: ")
 	harness.Equal(t, n.Call(home, "fact_get", `{"id": "count"}`).Get("fact"), `{"n":0}`)
+}
+
+func TestARepeatedDefinitionUndoesNothing(t *testing.T) {
+	n := harness.Start(t, "")
+	define := func(source string, version int) string {
+		n.Call(home, "define", fmt.Sprintf(`{"source": %q, "topics": ["v%d"], "facts": {"f": {"v": %[2]d}}}`, source, version))
+		return n.Call(home, "describe", "").Get("topics") + n.Call(home, "fact_get", `{"id": "f"}`).Get("fact")
+	}
+	harness.Equal(t, define("a", 1), `["v1"]{"v":1}`)
+	harness.Equal(t, define("b", 1), `["v1"]{"v":1}`)
+	harness.Equal(t, define("", 2), `["v2"]{"v":2}`)
+	harness.Equal(t, define("b", 1), `["v2"]{"v":2}`)
+
+	n.Call(home, "subscribe", `{"topics": ["mine"]}`)
+	n.Call(home, "fact_add", `{"id": "f", "fact": {"v": 0}}`)
+	harness.Equal(t, define("a", 2), `["mine"]{"v":0}`)
+	harness.Equal(t, define("a", 3), `["v3"]{"v":3}`)
+	harness.Equal(t, define("b", 1), `["v3"]{"v":3}`)
+	harness.Equal(t, define("a", 2), `["v2"]{"v":2}`)
+}
+
+func TestSlipsThatWouldDoNothingAreNamed(t *testing.T) {
+	n := harness.Start(t, "")
+	addRule(n.Client, "location/city", "hot", `{}`, `"1"`)
+	n.Fails(home, "inherit", `{"parents": ["location/city"]}`, cluster.StatusInvalid, `give the name, "city"`)
+	n.Call(home, "inherit", `{"parents": ["city"]}`)
+	for _, operation := range []string{"rule_disable", "rule_enabled", "rule_enable"} {
+		n.Fails(home, operation, `{"id": "hto"}`, cluster.StatusNotFound, `no rule "hto"`)
+		n.Call(home, operation, `{"id": "hot"}`)
+	}
+
+	n.Call(home, "subscribe", `{"topics": ["sensors/#"]}`)
+	harness.Equal(t, n.Call(home, "explain", `{"event": {}, "topic": "sensors/a"}`).Get("rules", "0", "fired"), "true")
+	missed := n.Call(home, "explain", `{"event": {}, "topic": "sensor/a"}`)
+	harness.Equal(t, missed.Get("rules", "0", "fired"), "false")
+	harness.Equal(t, strings.Contains(missed.Get("rules", "0", "why"), "does not subscribe"), true)
 }
 
 func TestScriptsRunCommandsOnlyIfAllowed(t *testing.T) {

@@ -138,7 +138,7 @@ func TestDeadLetters(t *testing.T) {
 	ingest(n, 3)
 	n.Restart()
 	list := awaitDead(t, n, 3)
-	harness.Equal(t, list.Get("dead", "0", "action", "body")+list.Get("dead", "0", "error"), `"1""the server answered 502 \"\""`)
+	harness.Equal(t, list.Get("dead", "0", "action", "body")+list.Get("dead", "0", "error"), `"1""the server answered 502"`)
 
 	hook.answer(http.StatusOK)
 	n.Fails("service/outbox", "retry", ``, cluster.StatusInvalid, `"all": true`)

@@ -1,6 +1,8 @@
 package engine
 
 import (
+	"time"
+
 	"github.com/troupe-run/troupe/engine/internal/catalog"
 	"github.com/troupe-run/troupe/engine/internal/query"
 )
@@ -60,8 +62,10 @@ func (f *firing) explain() (fired bool, why string) {
 		return false, "the rule is disabled in this location"
 	case f.err != nil:
 		return false, f.err.Error()
+	case len(f.trials) == 0 && rule.When == nil && f.entry.Next.IsZero():
+		return false, "the rule's schedule has no more times"
 	case len(f.trials) == 0 && rule.When == nil:
-		return false, "the rule runs on its schedule, not on events"
+		return false, "the rule runs on its schedule, not on events; next at " + f.entry.Next.UTC().Format(time.RFC3339)
 	case len(f.trials) == 0:
 		return false, "the event does not match: " + f.matcher.Mismatch(rule.When, f.result.event, nil)
 	}

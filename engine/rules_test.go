@@ -63,6 +63,8 @@ func TestBadRulesAreRefusedByName(t *testing.T) {
 		`{"when":{"a":1}}`:         `needs an "action"`,
 		on(`{}`, "1;\n2 +*"):       "line 2",
 		on(`{"?a":1,"?b":2}`, "1"): "one variable key",
+		`{"when":{"pattern":{},"topic":"a"},"action":"1"}`:                             `has "topic" beside "pattern"`,
+		`{"schedule":"0 30 6 * * *","action":"1"}`:                                     "the last is the year",
 		`{"when":{"a":1},"conditon":{},"action":"1"}`:                                  `did you mean "condition"`,
 		`{"when":{"a":1},"condition":{"and":[{"a":1}]},"action":"1"}`:                  `condition.and[0]: needs one of`,
 		`{"when":{},"condition":{"pattern":{},"code":"1"},"action":"1"}`:               `has both "pattern" and "code"`,

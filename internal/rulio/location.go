@@ -43,7 +43,7 @@ var locationRoutes = map[string]route{
 	"/loc/rules/enable":  func(c *call) ([]byte, error) { return c.toggle("rule_enable", "enabled") },
 	"/loc/rules/disable": func(c *call) ([]byte, error) { return c.toggle("rule_disable", "disabled") },
 	"/loc/rules/enabled": func(c *call) ([]byte, error) {
-		r, err := askLocation[object](c, "rule_enabled", object{"id": c.id()})
+		r, err := askLocation[object](c, "rule_enabled", object{"id": c.id(), "raw": yes})
 		return reply(object{"ruleId": c.id(), "enabled": r["enabled"]}, err)
 	},
 
@@ -107,7 +107,7 @@ func (c *call) query() ([]byte, error) {
 }
 
 func (c *call) toggle(operation, key string) ([]byte, error) {
-	_, err := askLocation[object](c, operation, object{"id": c.id()})
+	_, err := askLocation[object](c, operation, object{"id": c.id(), "raw": yes})
 	return reply(object{key: c.id()}, err)
 }
 

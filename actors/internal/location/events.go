@@ -119,8 +119,13 @@ type explained struct {
 	Rules []engine.Explanation `json:"rules"`
 }
 
-func (*location) explain(c call, p explainParams) (*explained, error) {
+func (l *location) explain(c call, p explainParams) (*explained, error) {
 	rules, err := c.Explain(engine.Event{Data: p.Event, Topic: p.Topic})
+	if p.Topic != "" && !cluster.Grant(l.topics()).Covers(p.Topic) {
+		for i := range rules {
+			rules[i].Fired, rules[i].Why = false, "the location does not subscribe to this topic; if it did: "+rules[i].Why
+		}
+	}
 	return orError(&explained{rules}, err)
 }
 

@@ -4,6 +4,7 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"slices"
 )
 
 // entry names a rule or fact, in params and in results.
@@ -48,16 +49,33 @@ type ruleResult struct {
 }
 
 func (l *location) ruleGet(c call, p entry) (*ruleResult, error) {
-	result, err := l.ruleEnabled(c, p)
+	result, err := l.ruleEnabled(c, factParams{ID: p.ID, Raw: true})
 	if err == nil {
 		result.Rule, err = c.Rule(p.ID)
 	}
 	return orError(result, err)
 }
 
-func (*location) ruleEnabled(c call, p entry) (*ruleResult, error) {
+// checkRule refuses an id that is of no rule here or inherited. A raw call, as
+// in Rulio, may name a rule that is yet to come.
+func (c call) checkRule(p factParams) error {
 	if p.ID == "" {
-		return nil, errNoID
+		return errNoID
+	}
+	_, missing := c.Rule(p.ID)
+	if missing == nil || p.Raw {
+		return nil
+	}
+	ids, err := c.Rules(true)
+	if err != nil || slices.Contains(ids, p.ID) {
+		return err
+	}
+	return missing
+}
+
+func (*location) ruleEnabled(c call, p factParams) (*ruleResult, error) {
+	if err := c.checkRule(p); err != nil {
+		return nil, err
 	}
 	enabled, err := c.Enabled(p.ID)
 	return orError(&ruleResult{ID: p.ID, Enabled: enabled}, err)
@@ -76,14 +94,14 @@ func (l *location) ruleRemove(c call, p factParams) (*entry, error) {
 	return orError(&entry{p.ID}, c.Remove(p.ID))
 }
 
-func (*location) ruleEnable(c call, p entry) (*entry, error)  { return c.enable(p, true) }
-func (*location) ruleDisable(c call, p entry) (*entry, error) { return c.enable(p, false) }
+func (*location) ruleEnable(c call, p factParams) (*entry, error)  { return c.enable(p, true) }
+func (*location) ruleDisable(c call, p factParams) (*entry, error) { return c.enable(p, false) }
 
-func (c call) enable(p entry, on bool) (*entry, error) {
-	if p.ID == "" {
-		return nil, errNoID
+func (c call) enable(p factParams, on bool) (*entry, error) {
+	if err := c.checkRule(p); err != nil {
+		return nil, err
 	}
-	return orError(&p, c.Enable(p.ID, on))
+	return orError(&entry{p.ID}, c.Enable(p.ID, on))
 }
 
 type ruleListParams struct {

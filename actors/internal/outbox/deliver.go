@@ -107,7 +107,10 @@ func (o *outbox) post(ctx context.Context, mail *letter.Letter) outcome {
 		return outcome{}
 	}
 	const most = 200
-	out := outcome{err: fmt.Errorf("the server answered %d %q", response.Status, response.Body[:min(len(response.Body), most)])}
+	out := outcome{err: fmt.Errorf("the server answered %d", response.Status)}
+	if len(response.Body) > 0 {
+		out.err = fmt.Errorf("%w %q", out.err, response.Body[:min(len(response.Body), most)])
+	}
 	switch response.Status {
 	case http.StatusRequestTimeout, http.StatusTooEarly, http.StatusTooManyRequests,
 		http.StatusBadGateway, http.StatusServiceUnavailable, http.StatusGatewayTimeout:

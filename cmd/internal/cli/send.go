@@ -9,6 +9,7 @@ import (
 	"maps"
 	"slices"
 	"strings"
+	"time"
 
 	"github.com/spf13/cobra"
 
@@ -159,7 +160,19 @@ func (s *sender) fired() string {
 		}
 	}
 	if total == 0 {
-		return "no rule fired"
+		return s.silence()
 	}
 	return count(total, "firing") + ": " + strings.Join(named, ", ")
+}
+
+// silence tells a location without rules, as a mistyped name is, from one
+// whose rules did not match.
+func (s *sender) silence() string {
+	ctx, cancel := context.WithTimeout(s.command.Context(), time.Second)
+	defer cancel()
+	var rules struct{ IDs []string }
+	if err := s.caller.Call(ctx, "location/"+s.location, "rule_list", map[string]bool{"inherited": true}, &rules); err == nil && len(rules.IDs) == 0 {
+		return "it has no rules"
+	}
+	return "no rule fired"
 }

@@ -25,6 +25,7 @@ func TestSend(t *testing.T) {
 		recorded := record(n)
 		harness.Equal(t, sh.ok("send", "home", harness.WriteFile(t, "a.csv", "n;m\n1;x\n2,5;y")), "sent 2 events to home; 3 firings: note 2, odd 1")
 		harness.Equal(t, sh.piping(`{"m": 1}`).ok("send", "location/home"), "sent 1 event to home; no rule fired")
+		harness.Equal(t, sh.piping(`{"m": 1}`).ok("send", "hmoe"), "sent 1 event to hmoe; it has no rules")
 		harness.Equal(t, sh.piping("n\n1.000").ok("send", "home", "--dry-run", "--decimal", "comma"), `{"n":1000}`)
 		harness.Equal(t, recorded(), "1 2.5")
 	})

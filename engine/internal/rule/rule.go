@@ -36,6 +36,7 @@ func Parse(source value.Value) (*Rule, error) {
 		r.Schedule = parseSchedule(f.Get("schedule"), f.Get("timezone"))
 	case when.Get("pattern").Present:
 		r.When = query.ParsePattern(when.Get("pattern"))
+		refuseStrays(when)
 	case when.Present:
 		r.When = query.ParsePattern(when)
 	default:
@@ -61,6 +62,16 @@ func Parse(source value.Value) (*Rule, error) {
 		r.Actions = append(r.Actions, action.Parse(a))
 	}
 	return r, f.Err()
+}
+
+// refuseStrays looks for fields beside a trigger's pattern. Whoever writes one
+// means to narrow the rule, and it would not. Rulio's clients send "locations".
+func refuseStrays(when form.Field) {
+	for _, m := range when.Value.Members() {
+		if !slices.Contains([]string{"pattern", "location", "locations"}, m.Key) {
+			when.Failf(`has %q beside "pattern"; put a field of the event in the pattern, and test the topic in a condition`, m.Key)
+		}
+	}
 }
 
 // refuseTypos looks for optional fields that are spelled nearly right. A rule

@@ -40,7 +40,9 @@ func parseSchedule(f, zone form.Field) *Schedule {
 		f.Check(form.TooLarge("a cron expression may be %d bytes long", maxCron))
 	} else {
 		s.cron = text
-		if _, err := cronexpr.Parse(text); err != nil {
+		if _, err := cronexpr.Parse(text); err != nil && len(strings.Fields(text)) == 6 {
+			f.Failf(`%q: %v; of six fields the first is the minute and the last is the year, so to start with the second add a seventh, " *"`, text, err)
+		} else if err != nil {
 			f.Failf(`%q is not "+DURATION", "!TIME" or a cron expression: %v`, text, err)
 		}
 	}
