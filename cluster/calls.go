@@ -117,16 +117,9 @@ func (n *Node) PublishOnce(ctx context.Context, m *Message, once Once, done func
 	n.bus.PublishOnce(ctx, m, once, done)
 }
 
-// impatient has ended from the start.
-var impatient = func() context.Context {
-	ctx, cancel := context.WithCancel(context.Background())
-	cancel()
-	return ctx
-}()
-
 // Offer is Publish for a sender that must not block. An actor whose mailbox is
 // full misses the message.
-func (n *Node) Offer(m *Message, done func(error)) { n.bus.Publish(impatient, m, done) }
+func (n *Node) Offer(m *Message, done func(error)) { n.bus.Offer(m, done) }
 
 // Listen returns a live subscriber without filters.
 func (n *Node) Listen(l Listening) *Listener { return n.bus.Listen(l) }

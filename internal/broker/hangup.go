@@ -32,7 +32,13 @@ func (c *conn) finish(reason error) {
 		c.awaitWithin(lastWithin, func() bool { return !c.out.writing })
 	}
 	c.listener.Close()
-	c.executeWill(func(m *cluster.Message, done func(error)) { c.node.Publish(c.lingering, m, done) })
+	c.executeWill(func(m *cluster.Message, done func(error)) {
+		if c.node.Unavailable() != nil {
+			c.node.Offer(m, done) // so that at least this node's clients hear of it
+			return
+		}
+		c.node.Publish(c.lingering, m, done)
+	})
 	c.awaitWithin(lingerFor, func() bool { return c.in.open == 0 })
 	var last *packets.Packet
 	if ours && c.version == version5 {

@@ -33,8 +33,28 @@ type Once struct {
 
 // PublishOnce is Publish with a receipt.
 func (b *Bus) PublishOnce(ctx context.Context, m *envelope.Message, once Once, done func(error)) {
+	b.publish(ctx, m, once, m.QoS == 0, done)
+}
+
+// impatient has ended from the start.
+var impatient = func() context.Context {
+	ctx, cancel := context.WithCancel(context.Background())
+	cancel()
+	return ctx
+}()
+
+// Offer is Publish for a sender that must not block, and will not try again.
+func (b *Bus) Offer(m *envelope.Message, done func(error)) {
+	b.publish(impatient, m, Once{}, true, done)
+}
+
+// publish shows a refused message to the listeners if this is its only chance.
+// One that will be sent again they would get twice.
+func (b *Bus) publish(ctx context.Context, m *envelope.Message, once Once, onlyChance bool, done func(error)) {
 	if err := b.host.Available(ctx); err != nil {
-		b.Show(m, false)
+		if onlyChance {
+			b.Show(m, false)
+		}
 		done(err)
 		return
 	}
