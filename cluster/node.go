@@ -121,6 +121,9 @@ func openNetwork(config Config, log *zap.Logger) (*peer.Network, error) {
 	if config.Secret == "" {
 		return nil, errors.New("--cluster needs TROUPE_CLUSTER_SECRET: set it to the same long random text on every node")
 	}
+	if long := 16; len(config.Secret) < long {
+		log.Warn("TROUPE_CLUSTER_SECRET is short enough to guess; make one with: openssl rand -hex 32")
+	}
 	advertise := cmp.Or(config.Advertise, config.Listen)
 	for _, address := range append([]string{config.Listen, advertise}, config.Join...) {
 		if _, err := peer.NextPort(address); err != nil {

@@ -42,9 +42,13 @@ func (n *Node) listen(c config.Config) (httpListener, mqttListener net.Listener,
 }
 
 func (n *Node) bind(protocol, address string, secure *tls.Config) (net.Listener, error) {
+	flag := strings.ToLower(protocol)
+	if _, _, err := net.SplitHostPort(address); err != nil {
+		return nil, fmt.Errorf("--%s %s is not HOST:PORT; write 127.0.0.1:PORT for this machine alone, or :PORT for the network", flag, address)
+	}
 	listener, err := new(net.ListenConfig).Listen(context.Background(), "tcp", address)
 	if failed, ok := errors.AsType[*net.OpError](err); ok {
-		return nil, fmt.Errorf("cannot listen for %s on %s: %w; free it, or choose another address with --%s", protocol, address, failed.Err, strings.ToLower(protocol))
+		return nil, fmt.Errorf("cannot listen for %s on %s: %w; free it, or choose another address with --%s", protocol, address, failed.Err, flag)
 	}
 	if n.listeners = append(n.listeners, listener); secure != nil {
 		listener = tls.NewListener(listener, secure)

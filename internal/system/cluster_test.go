@@ -107,6 +107,13 @@ func TestWhoMayJoin(t *testing.T) {
 	c.Nodes[2].Start()
 	c.Settle()
 	wantSpread(t, c.Nodes[2].Client, 20)
+
+	// The founder may be given --join too, so that it would do the same.
+	c.Nodes[0].Stop()
+	c.Nodes[0].Args = append(c.Nodes[0].Args, "--join", c.Addresses[1])
+	c.Nodes[0].Start()
+	c.Settle()
+	wantSpread(t, c.Nodes[0].Client, 20)
 }
 
 func TestTheBusSpansTheCluster(t *testing.T) {
@@ -225,9 +232,20 @@ func TestTheWayBackFromTheLossOfAMajority(t *testing.T) {
 	spread(c.Nodes[0].Client, 30)
 	survivor := c.Nodes[0]
 	survivor.Members() // which brings its copy up to date
+	listener := survivor.Connect().Listen("valve/#")
 	c.Nodes[1].Kill()
 	c.Nodes[2].Kill()
 	harness.Eventually(t, "the survivor knows", func() bool { return survivor.Try(site(0), "rule_list", "").Status == cluster.StatusUnavailable })
+
+	// What is refused will be sent again, so it must not arrive now.
+	refused := survivor.Connect()
+	refused.Publish("valve/1", 1, false, "toggle")
+	_ = harness.Receive(t, refused.Lost)
+	survivor.Connect().Publish("valve/2", 0, false, "wet")
+	listener.Expect("valve/2 wet")
+
+	status, _ := harness.Command(t, "cluster", "status", "--data", survivor.Dir).Output() // it fails, and lists the nodes
+	harness.Equal(t, strings.Count(string(status), "unknown"), 2)
 	survivor.Stop()
 
 	harness.Check(t, cluster.Recover(survivor.Dir))
@@ -240,6 +258,7 @@ func TestTheWayBackFromTheLossOfAMajority(t *testing.T) {
 	c.Nodes[2].Start()
 	c.Nodes[1].Await()
 	c.Nodes[1].Call(site(0), "fact_add", `{"id": "f", "fact": {"n": "stray"}}`)
+	harness.Eventually(t, "the survivor warns", func() bool { return strings.Contains(survivor.Log.String(), "another cluster takes this address") })
 	wantSpread(t, survivor.Client, 30)
 
 	for _, node := range c.Nodes[1:] {

@@ -14,6 +14,7 @@ import (
 	"time"
 
 	"go.uber.org/zap"
+	"golang.org/x/time/rate"
 )
 
 // The protocols of the port, told apart in the TLS handshake.
@@ -32,6 +33,8 @@ type Network struct {
 	// TLS proves and checks the secret, as client or as server.
 	TLS *tls.Config
 
+	log     *zap.Logger
+	warned  rate.Sometimes
 	cluster atomic.Pointer[string]
 	dialer  net.Dialer
 	mux     *http.ServeMux
@@ -49,7 +52,8 @@ func Open(listen, advertise, secret string, log *zap.Logger) (*Network, error) {
 	if err != nil {
 		return nil, err
 	}
-	n := &Network{Listen: listen, Address: advertise, TLS: config, mux: http.NewServeMux(), raft: make(chan net.Conn)}
+	n := &Network{Listen: listen, Address: advertise, TLS: config, log: log, mux: http.NewServeMux(), raft: make(chan net.Conn)}
+	n.warned.Interval = time.Minute
 	n.cluster.Store(new(""))
 	n.ctx, n.close = context.WithCancel(context.Background())
 	if n.port, err = new(net.ListenConfig).Listen(n.ctx, "tcp", listen); err != nil {

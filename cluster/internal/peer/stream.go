@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/hashicorp/raft"
+	"go.uber.org/zap"
 )
 
 // Stream returns the connections that Raft runs over. Closing it ends its
@@ -22,6 +23,7 @@ func (n *Network) Stream() raft.StreamLayer {
 // server closes it then.
 func (n *Network) handToRaft(_ *http.Server, conn *tls.Conn, _ http.Handler) {
 	if n.stranger(new(conn.ConnectionState())) {
+		n.warnOfStranger(conn)
 		return
 	}
 	closed := make(chan struct{})
@@ -33,6 +35,18 @@ func (n *Network) handToRaft(_ *http.Server, conn *tls.Conn, _ http.Handler) {
 	case <-closed:
 	case <-n.ctx.Done():
 	}
+}
+
+// warnOfStranger is the only sign that a node which lost its folder, and was
+// started without --join, has founded a second cluster.
+func (n *Network) warnOfStranger(conn net.Conn) {
+	if *n.cluster.Load() == "" {
+		return
+	}
+	n.warned.Do(func() {
+		n.log.Warn("another cluster takes this address for one of its members; if it is meant to be, start this node with --join and an empty data folder",
+			zap.Stringer("from", conn.RemoteAddr()))
+	})
 }
 
 type lentConn struct {

@@ -85,7 +85,14 @@ func (k *Keeper) applyAnywhere(ctx context.Context, cluster string) error {
 		}
 		return err
 	}
-	return errors.Join(failures...)
+	switch err := errors.Join(failures...); {
+	case cluster != "":
+		return err
+	case err == nil:
+		return errors.New("--join names only this node; name a member, or leave it out to found a cluster")
+	default:
+		return fmt.Errorf("not joined yet; --join takes the --cluster address of a running member: %w", err)
+	}
 }
 
 func (k *Keeper) apply(ctx context.Context, address string, a application) (admission, error) {

@@ -88,6 +88,11 @@ func (k *Keeper) Follow(changed func(*Roster)) error {
 }
 
 func (k *Keeper) logChanges(before, after *Roster) {
+	for id, m := range before.Members {
+		if _, stays := after.Members[id]; !stays {
+			k.config.Log.Info("node has left", zap.String("node", m.Name), zap.String("address", m.Address))
+		}
+	}
 	for id, m := range after.Members {
 		if was := before.Members[id]; len(before.Members) > 0 && len(after.Members) > 1 && (was.Up != m.Up || was.Incarnation != m.Incarnation) {
 			if m.Up {

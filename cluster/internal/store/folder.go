@@ -61,7 +61,7 @@ func openFolder(dir string, log *zap.Logger) (*folder, error) {
 	var err error
 	if f.db, err = badger.Open(badgerOptions(filepath.Join(dir, "db"), log)); err != nil {
 		if strings.Contains(err.Error(), "Another process is using") { // Badger has no value for this error
-			return nil, fmt.Errorf("the data folder %s is locked by another troupe; stop that one, or give this one its own with --data", dir)
+			return nil, fmt.Errorf("the data folder %s is locked by another troupe; stop that one, or name another folder with --data", dir)
 		}
 		return nil, fmt.Errorf("cannot open the data folder %s: %w", dir, err)
 	}

@@ -58,6 +58,11 @@ func statusCommand() *cobra.Command {
 		if err := json.Unmarshal(response.JSON, &status); err != nil || len(status.Nodes) == 0 {
 			return cmp.Or(response.Err(), err)
 		}
+		for i, m := range status.Nodes {
+			if response.Err() != nil && m.Name != status.Node {
+				status.Nodes[i].State = "unknown"
+			}
+		}
 		if err := printMembers(c.OutOrStdout(), status.Nodes); err != nil || response.Err() == nil {
 			return err
 		}
