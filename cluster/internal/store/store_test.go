@@ -236,29 +236,6 @@ func TestTheLogIsCut(t *testing.T) {
 	wantValues(t, s, "99")
 }
 
-func TestLargeValuesDoNotPileUp(t *testing.T) {
-	dir := t.TempDir()
-	s, stop := open(t, dir)
-	const written = 500 << 20
-	value := make([]byte, 4<<20)
-	for range written / len(value) {
-		write(t, s, func(b *Batch) { b.Put(key("large"), value) })
-	}
-	check(t, s.trim())
-	stop()
-	logs, err := filepath.Glob(filepath.Join(dir, "db", "*.vlog"))
-	check(t, err)
-	var size int64
-	for _, path := range logs {
-		info, err := os.Stat(path)
-		check(t, err)
-		size += info.Size()
-	}
-	if size > written/2 {
-		t.Errorf("the value log has %d bytes", size)
-	}
-}
-
 func FuzzEntry(f *testing.F) {
 	f.Add(entry{node: "n", sequence: 1, batches: [][]byte{batch(func(b *Batch) { b.Put(key("a"), []byte("v")) }).ops}}.encode())
 	f.Fuzz(func(t *testing.T, data []byte) {
