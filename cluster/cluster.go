@@ -114,6 +114,8 @@ type (
 	Route = bus.Route
 	// Once lets a sender that may crash publish a message exactly once.
 	Once = bus.Once
+	// Progress is how far the attempts to publish one message have come.
+	Progress = bus.Progress
 	// Answer is the response of a client that serves its own address.
 	Answer = bus.Answer
 )

@@ -14,6 +14,7 @@ import (
 	"sync"
 	"time"
 
+	lru "github.com/hashicorp/golang-lru/v2"
 	"github.com/mochi-mqtt/server/v2/packets"
 	"go.uber.org/zap"
 
@@ -44,6 +45,7 @@ type Broker struct {
 	close context.CancelCauseFunc
 	open  sync.WaitGroup
 	slots chan struct{} // a token for each connection
+	owed  *lru.Cache[owedKey, owed]
 
 	mu       sync.Mutex
 	conns    map[string]*conn // by session key
@@ -57,8 +59,9 @@ func New(node *cluster.Node, tokens *access.Tokens, config Config, log *zap.Logg
 	config.MaxConnections = cmp.Or(config.MaxConnections, 20_000)
 	config.MaxQueue = cmp.Or(config.MaxQueue, 32<<20)
 	config.SessionExpiry = cmp.Or(config.SessionExpiry, 30*24*time.Hour)
+	owed, _ := lru.New[owedKey, owed](maxOwed) // fails only for no size
 	b := &Broker{
-		Config: config, node: node, tokens: tokens, log: log, slots: make(chan struct{}, config.MaxConnections),
+		Config: config, node: node, tokens: tokens, log: log, owed: owed, slots: make(chan struct{}, config.MaxConnections),
 		conns: make(map[string]*conn), byCaller: make(map[string]map[*conn]struct{}), wills: make(map[string]*will),
 	}
 	b.ctx, b.close = context.WithCancelCause(context.Background())

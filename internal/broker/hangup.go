@@ -40,6 +40,7 @@ func (c *conn) finish(reason error) {
 		c.node.Publish(c.lingering, m, done)
 	})
 	c.awaitWithin(lingerFor, func() bool { return c.in.open == 0 })
+	c.rememberOwed()
 	var last *packets.Packet
 	if ours && c.version == version5 {
 		last = withReason(packets.Disconnect, 0, reason)

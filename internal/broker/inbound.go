@@ -42,6 +42,9 @@ type ack struct {
 	size  int
 	ready bool
 	err   error
+	// Those of a QoS 1 publish, for its resend.
+	message  *cluster.Message
+	progress *cluster.Progress
 }
 
 // awaitRoom fails once the connection is ending.
@@ -121,10 +124,13 @@ func (c *conn) publish(pk *packets.Packet) error {
 	m := toMessage(pk.TopicName, pk.Payload, &pk.Properties)
 	m.QoS, m.Retain = pk.FixedHeader.Qos, pk.FixedHeader.Retain
 	a := c.begin([]byte{0, packets.Puback, packets.Pubrec}[m.QoS], pk.PacketID, sizeOf(m))
+	if m.QoS == 1 {
+		a.message, a.progress = m, c.progressOf(pk, m)
+	}
 	if m.QoS == 2 {
 		c.publishOnce(m, pk.Properties.MessageExpiryInterval, a)
 	} else {
-		c.route(m, pk.Properties.MessageExpiryInterval, "", cluster.Once{}, func(err error) { c.end(a, err) })
+		c.route(m, pk.Properties.MessageExpiryInterval, "", cluster.Once{Progress: a.progress}, func(err error) { c.end(a, err) })
 	}
 	return nil
 }

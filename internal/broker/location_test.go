@@ -125,3 +125,50 @@ func TestQoS2ReachesALocationOnce(t *testing.T) {
 		harness.Equal(t, times[i], 1)
 	}
 }
+
+func TestAResendGoesOnlyToWhoMissedIt(t *testing.T) {
+	n := start(t, "limits: {outbox: 1}")
+	record(n.Client)
+	const full = "location/full"
+	n.Call(full, "subscribe", `{"topics": ["readings"]}`)
+	n.Call(full, "rule_add", `{"id": "r", "rule": {"when": {}, "action": {"type": "request", "parameters": {"address": "away", "name": "x"}}}}`)
+	n.Call(full, "ingest", `{"event": {}}`)
+	watcher := dial(t, n.Client).subscribe(0, "readings")
+
+	for _, flags := range [][]option{nil, {dup}} {
+		w := dial(t, n.Client, v311, clientID("meter"))
+		w.post("readings", reading(0), 1, flags...)
+		harness.Equal(t, w.acknowledgements(), 0)
+	}
+	n.Call(full, "rule_add", `{"id": "r", "rule": {"when": {"n": "?n"}, "action": "Env.AddFact('last', {n: n})"}}`)
+	w := dial(t, n.Client, v311, clientID("meter"))
+	w.publish("readings", reading(0), 1, dup)
+	harness.Equal(t, recorded(t, n.Client)[0], 1)
+	harness.Equal(t, n.Call(full, "fact_get", `{"id": "last"}`).Get("fact"), `{"n":0}`)
+	watcher.expect("readings " + reading(0))
+	watcher.quiet(n.Client)
+
+	w.publish("readings", reading(0), 1, dup, packetID(1)) // acknowledged, so this is another
+	harness.Equal(t, recorded(t, n.Client)[0], 2)
+}
+
+func TestAStuckLocationDoesNotHoldUpQoS0(t *testing.T) {
+	n := start(t, "limits: {mailbox: 4, script_time: 3s}")
+	n.Call("location/stuck", "subscribe", `{"topics": ["bad"]}`)
+	n.Call("location/stuck", "rule_add", `{"rule": {"when": {"first": true}, "action": "while (true) {}"}}`)
+	watcher, w := dial(t, n.Client).subscribe(0, "fine"), dial(t, n.Client)
+	w.post("bad", `{"first": true}`, 0)
+	for range 100 {
+		w.post("bad", `{}`, 0)
+	}
+	w.post("fine", "through", 0)
+	watcher.expect("fine through")
+	harness.Equal(t, n.Call("service/cluster", "status", "").Get("counts", "busy"), "97")
+}
+
+func TestATopicThatWouldLockOutSubscribersIsRefused(t *testing.T) {
+	w := dial(t, start(t, "").Client)
+	for _, topic := range []string{"a\nb", "a\u0085b", "a\uffff"} {
+		w.refused(topic, "x", packets.ErrPayloadFormatInvalid, "control character")
+	}
+}

@@ -29,6 +29,8 @@ type Once struct {
 	// Again says that the receipt was found after a crash. The message then goes
 	// only to actors, which know it by its id.
 	Again bool
+	// Progress, if not nil, is shared by the attempts to publish one message.
+	Progress *Progress
 }
 
 // PublishOnce is Publish with a receipt.
@@ -58,16 +60,20 @@ func (b *Bus) publish(ctx context.Context, m *envelope.Message, once Once, onlyC
 		done(err)
 		return
 	}
-	p := publication{bus: b, message: m, batch: once.Receipt}
-	var skip func(*subscription) bool
-	if once.Again {
-		skip = func(s *subscription) bool { return s.of.route == nil || s.of.route.Actor == "" }
+	p := publication{bus: b, message: m, batch: once.Receipt, progress: once.Progress}
+	spread, taken := once.Progress.read()
+	spread = spread || once.Again
+	skip := func(s *subscription) bool {
+		if s.of.route == nil || s.of.route.Actor == "" {
+			return spread
+		}
+		return slices.Contains(taken, s.of.route.Actor)
 	}
 	p.find(m.Topic, skip)
 	if kind, _, eventType := envelope.ParseTopic(m.Topic); kind == envelope.EventTopic {
 		p.find(envelope.Events+eventType, skip)
 	}
-	if m.Retain && !once.Again {
+	if m.Retain && !spread {
 		retain(&p.batch, m)
 	}
 	p.send(ctx, done)
@@ -96,11 +102,12 @@ func (b *Bus) Watched(topic string) bool {
 
 // publication is one message on its way out.
 type publication struct {
-	bus     *Bus
-	message *envelope.Message
-	isCopy  bool
-	targets []target
-	batch   store.Batch
+	bus      *Bus
+	message  *envelope.Message
+	isCopy   bool
+	targets  []target
+	batch    store.Batch
+	progress *Progress
 }
 
 // target is a subscriber and what it gets.
@@ -115,9 +122,7 @@ type target struct {
 func (p *publication) find(topic string, skip func(*subscription) bool) {
 	var buffer [8]*subscription
 	found := p.bus.matches(buffer[:0], p.message, topic)
-	if skip != nil {
-		found = slices.DeleteFunc(found, skip)
-	}
+	found = slices.DeleteFunc(found, skip)
 	group := func(s *subscription) (share string, serial uint64) {
 		if s.shared {
 			return s.Topic, 0
@@ -171,11 +176,38 @@ func (p *publication) add(topic string, subscriptions []*subscription) {
 func (p *publication) send(ctx context.Context, done func(error)) {
 	all := &join{left: 1, done: done}
 	defer all.end(nil)
+	progress := p.progress
+	all.add()
+	queued := p.spread(func(err error) {
+		progress.note(func(p *Progress) { p.spread = p.spread || err == nil })
+		all.end(err)
+	})
+	for _, t := range p.targets {
+		if queued && t.route != nil {
+			all.add()
+			m, actor := *p.message, t.route.Actor
+			m.Topic = t.Topic
+			p.bus.host.Deliver(ctx, actor, &m, func(r envelope.Response) {
+				if r.Status.Passing() {
+					all.end(r.Err())
+					return
+				}
+				progress.note(func(p *Progress) { p.taken = append(p.taken, actor) })
+				all.end(nil) // the actor has it, and made of it what it could
+			})
+		}
+	}
+}
+
+// spread gives the message to all but actors, unless the store refuses it at once.
+func (p *publication) spread(done func(error)) (queued bool) {
+	all := &join{left: 1, done: done}
+	defer all.end(nil)
 	if !p.batch.Empty() {
 		all.add()
 		if err := p.bus.store.Commit(&p.batch, all.end); err != nil {
 			all.end(err)
-			return
+			return false
 		}
 	}
 	for _, t := range p.targets {
@@ -187,20 +219,7 @@ func (p *publication) send(ctx context.Context, done func(error)) {
 			p.bus.peers.relay(t, p.isCopy, all.end)
 		}
 	}
-	for _, t := range p.targets {
-		if t.route != nil {
-			all.add()
-			m := *p.message
-			m.Topic = t.Topic
-			p.bus.host.Deliver(ctx, t.route.Actor, &m, func(r envelope.Response) {
-				if r.Status.Passing() {
-					all.end(r.Err())
-				} else {
-					all.end(nil) // the actor has it, and made of it what it could
-				}
-			})
-		}
-	}
+	return true
 }
 
 // join calls done with the first error, once all that was added has ended.

@@ -38,7 +38,16 @@ type lane struct {
 	target    string        // the node that has the calls that are out
 	out       int           // how many those are; the others wait
 	room      chan struct{} // closed when a full lane has room again
+	// stalled says that it has kept a message of QoS 0 waiting too long. Others
+	// are then refused at once, until it is half empty.
+	stalled bool
 }
+
+// stallAfter is how long a message of QoS 0 waits for room. Its publisher may be
+// a bridge, with messages for other actors behind it.
+const stallAfter = 500 * time.Millisecond
+
+func (c *call) expendable() bool { return c.Message != nil && c.Message.QoS == 0 }
 
 type trip struct {
 	call
@@ -94,7 +103,8 @@ func (h *Host) busy(address string) envelope.Response {
 	return envelope.Fail(envelope.Failf(envelope.StatusBusy, "%s has %d calls waiting; slow down and try again", address, h.limits.Mailbox))
 }
 
-// send waits for room until giveUp is closed, but only for a message.
+// send waits for room until giveUp is closed, but only for a message, and for
+// one of QoS 0 not long.
 func (h *Host) send(giveUp <-chan struct{}, c call, name string, done func(envelope.Response)) {
 	if err := h.Unavailable(); err != nil {
 		done(envelope.Fail(err))
@@ -103,22 +113,40 @@ func (h *Host) send(giveUp <-chan struct{}, c call, name string, done func(envel
 	partition := store.PartitionOf(name)
 	s := &h.lanes[partition]
 	t := &trip{call: c, deadline: time.Now().Add(h.limits.Timeout), done: done}
-	for room := h.enter(s, partition, t); room != nil; room = h.enter(s, partition, t) {
-		if c.Message != nil {
-			select {
-			case <-room:
-				continue
-			case <-giveUp:
-			case <-time.After(time.Until(t.deadline)):
-			}
+	for {
+		room, entered := h.enter(s, partition, t)
+		if entered {
+			return
 		}
-		done(h.busy(c.Address))
-		return
+		if room == nil || !s.await(t, room, giveUp) {
+			done(h.busy(c.Address))
+			return
+		}
 	}
 }
 
-// enter adds a trip to its lane, or returns what to wait for.
-func (h *Host) enter(s *shard, partition int, t *trip) (room <-chan struct{}) {
+// await reports whether room came in time.
+func (s *shard) await(t *trip, room, giveUp <-chan struct{}) bool {
+	patience := time.Until(t.deadline)
+	if t.expendable() {
+		patience = min(patience, stallAfter)
+	}
+	select {
+	case <-room:
+		return true
+	case <-giveUp:
+	case <-time.After(patience):
+		s.mu.Lock()
+		defer s.mu.Unlock()
+		if l := s.lanes[t.Address]; l != nil {
+			l.stalled = true
+		}
+	}
+	return false
+}
+
+// enter adds a trip to its lane, or returns what to wait for, if it is to wait.
+func (h *Host) enter(s *shard, partition int, t *trip) (room <-chan struct{}, entered bool) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	l := s.lanes[t.Address]
@@ -129,17 +157,21 @@ func (h *Host) enter(s *shard, partition int, t *trip) (room <-chan struct{}) {
 		l = &lane{address: t.Address, partition: partition}
 		s.lanes[t.Address] = l
 	}
-	if l.trips.Len() >= h.limits.Mailbox {
+	l.stalled = l.stalled && l.trips.Len() > h.limits.Mailbox/2
+	switch full := l.trips.Len() >= h.limits.Mailbox; {
+	case l.stalled && t.expendable(), full && t.Message == nil:
+		return nil, false
+	case full:
 		if l.room == nil {
 			l.room = make(chan struct{})
 		}
-		return l.room
+		return l.room, false
 	}
 	waiting := l.trips.Len() > l.out
 	if e := l.trips.PushBack(t); !waiting {
 		h.dispatch(s, l, e)
 	}
-	return nil
+	return nil, true
 }
 
 // dispatch sends a trip to the owner if it can. The shard is locked.

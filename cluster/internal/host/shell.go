@@ -158,6 +158,7 @@ func (s *shell) serve(t *Turn, v *visit) envelope.Response {
 		return envelope.Fail(err)
 	}
 	if time.Now().After(v.deadline) {
+		s.host.refused.Add(1)
 		return envelope.Fail(envelope.Failf(envelope.StatusTimeout, "%s was too busy to start on this call in time", s.address))
 	}
 	if m := v.Message; m != nil {

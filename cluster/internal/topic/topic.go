@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"strings"
+	"unicode"
 	"unicode/utf8"
 )
 
@@ -22,8 +23,16 @@ func checkText(s string) error {
 		return fmt.Errorf("has more than %d bytes or %d levels", maxBytes, maxLevels)
 	case !utf8.ValidString(s) || strings.ContainsRune(s, 0):
 		return errors.New("is not UTF-8 text")
+	case strings.ContainsFunc(s, unfit):
+		return errors.New("holds a control character or a noncharacter")
 	}
 	return nil
+}
+
+// unfit is what MQTT lets a receiver close its connection on, as Mosquitto's
+// clients do. Retained or queued, one such topic would lock them out.
+func unfit(r rune) bool {
+	return unicode.IsControl(r) || r > unicode.MaxLatin1 && unicode.Is(unicode.Noncharacter_Code_Point, r)
 }
 
 // Check says what is wrong with a topic.
