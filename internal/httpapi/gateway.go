@@ -91,7 +91,10 @@ func (g *Gateway) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	}
 	if err == nil {
 		w.Header()["Correlator"] = []string{x.Stamp.Correlator}
-		x.Body, err = g.readBody(r)
+		if x.Body, err = g.readBody(r); cluster.StatusOf(err) == cluster.StatusTooLarge {
+			refuseBody(w, r, cluster.Fail(err))
+			return
+		}
 	}
 	if err == nil {
 		err = g.route(x)

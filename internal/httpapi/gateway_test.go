@@ -2,6 +2,7 @@ package httpapi_test
 
 import (
 	"bufio"
+	"net"
 	"net/http"
 	"net/url"
 	"slices"
@@ -134,6 +135,21 @@ func TestStatusCodesAndBodies(t *testing.T) {
 	}
 	first := n.Do(http.MethodPost, add, `{"fact": {}}`, "Idempotency-Key", "k")
 	harness.Equal(t, n.Do(http.MethodPost, add, `{"fact": {}}`, "Idempotency-Key", "k").Body, first.Body)
+}
+
+func TestAClientThatSendsFirstHearsWhyItIsRefused(t *testing.T) {
+	n := harness.Start(t, "")
+	conn, err := new(net.Dialer).DialContext(t.Context(), "tcp", strings.TrimPrefix(n.URL, "http://"))
+	harness.Check(t, err)
+	defer conn.Close()
+	request, err := http.NewRequestWithContext(t.Context(), http.MethodPost, n.URL+ruleList, strings.NewReader(strings.Repeat(" ", 16<<20)))
+	harness.Check(t, err)
+	request.Header.Set("Authorization", "Bearer "+n.Token)
+	harness.Check(t, request.Write(conn))
+	response, err := http.ReadResponse(bufio.NewReader(conn), request)
+	harness.Check(t, err)
+	defer response.Body.Close()
+	harness.Equal(t, response.StatusCode, http.StatusRequestEntityTooLarge)
 }
 
 // watch returns the data of the events of a stream, which is closed at its end.

@@ -1,8 +1,11 @@
 package httpapi
 
 import (
+	"errors"
+	"io"
 	"net/http"
 	"strconv"
+	"time"
 
 	"github.com/troupe-run/troupe/cluster"
 )
@@ -55,4 +58,18 @@ func write(w http.ResponseWriter, code int, body []byte) {
 	// A client that has gone cannot be told so.
 	_, _ = w.Write(body)
 	_, _ = w.Write([]byte{'\n'})
+}
+
+// refuseBody answers at once, and then reads on for a while. Many clients listen
+// only once they have sent everything, and would see just a broken pipe.
+func refuseBody(w http.ResponseWriter, r *http.Request, refusal cluster.Response) {
+	const patience = 2 * time.Second
+	control := http.NewResponseController(w)
+	err := errors.Join(control.EnableFullDuplex(), control.SetReadDeadline(time.Now().Add(patience)))
+	w.Header().Set("Connection", "close")
+	w.Header().Set("Content-Length", strconv.Itoa(len(refusal.JSON)+1))
+	respond(w, refusal)
+	if errors.Join(err, control.Flush()) == nil && r.Header["Expect"] == nil {
+		_, _ = io.Copy(io.Discard, r.Body) // any end will do
+	}
 }
