@@ -2,7 +2,9 @@ package script
 
 import (
 	"runtime"
+	"runtime/debug"
 	"runtime/metrics"
+	"sync/atomic"
 	"time"
 )
 
@@ -72,11 +74,25 @@ func (m *machine) collect() {
 	_, size := h.read()
 	held := max(size-h.base, 0)
 	if held > m.limits.Memory {
+		giveBack()
 		m.exceed("the script holds more than the memory limit of %d bytes", m.limits.Memory)
 	}
 	// Rounding down keeps a run that is just under the limit from forcing a
 	// collection at every audit.
 	h.charged = min(held, m.limits.Memory*3/4)
+}
+
+var givingBack atomic.Bool
+
+// giveBack returns the memory of halted runs to the system, once they have
+// ended. An idle process would otherwise keep it for minutes.
+func giveBack() {
+	if givingBack.CompareAndSwap(false, true) {
+		time.AfterFunc(2*time.Second, func() {
+			givingBack.Store(false)
+			debug.FreeOSMemory()
+		})
+	}
 }
 
 // restartHeap begins to charge again, in the lane if the run is a suspect. The
