@@ -13,7 +13,7 @@ import (
 )
 
 func TestTemplatesEscapeForWhereTheyLand(t *testing.T) {
-	const event = `{"s":"a/b+#\"&\r\n<","n":18446744073709551615,"o":{"list":[7]},"dollar":"$SYS","colon":":request","host":"plug-1.lan","dots":".."}`
+	const event = `{"s":"a/b+#\"&\r\n<","n":18446744073709551615,"o":{"list":[7]},"dollar":"$SYS","colon":":request","host":"plug-1.lan","dots":"..","odd":"\u0085\uffffé"}`
 	for _, c := range []struct{ kind, parameters, want string }{
 		{"publish", `{"topic":"x/${s}","payload":"${n}"}`, `x/a%2Fb%2B%23"&%0D%0A< 18446744073709551615`},
 		{"publish", `{"topic":"${dollar}/${colon}/a${colon}","payload":"$${n}"}`, `%24SYS/%3Arequest/a:request ${n}`},
@@ -21,10 +21,12 @@ func TestTemplatesEscapeForWhereTheyLand(t *testing.T) {
 		{"publish", `{"topic":"t","payload":"{\"a\":\"${s}!\",\"b\":${dollar}}"}`, `t {"a":"a/b+#\"&\r\n<!","b":"$SYS"}`},
 		{"publish", `{"topic":"t","payload":"[${n}, \"${s}\"]"}`, `t [18446744073709551615, "a/b+#\"&\r\n<"]`},
 		{"publish", `{"topic":"t","payload":"[hot] \"${s}\""}`, "t [hot] \"a/b+#\"&\r\n<\""},
+		{"publish", `{"topic":"${odd}","payload":"x"}`, `%C2%85%EF%BF%BFé x`},
 		{"publish", `{"topic":"t/${none}"}`, `${none}: has no value`},
 		{"emit", `{"type":"seen_${dots}","params":"${o}"}`, `seen_.. {"list":[7]}`},
 		{"emit", `{"type":"seen","params":"${n}"}`, `params must be an object`},
 		{"request", `{"address":"location/${host}","name":"ingest"}`, `location/plug-1.lan {}`},
+		{"post", `{"url":"http://a/b?x=1#f","qs":{"k":"v"},"body":"x"}`, `http://a/b?x=1&k=v x`},
 		{"post", `{"url":"http://${host}/${s}?q=${s}","qs":{"k":"${dollar}"},"body":"x"}`, `http://plug-1.lan/a%2Fb+%23%22&%0D%0A%3C?q=a%2Fb%2B%23%22%26%0D%0A%3C&k=%24SYS x`},
 		{"post", `{"url":"http://h/","headers":{"x-a":"${s}"},"body":""}`, `X-A:a/b+#"&  <`},
 		{"post", `{"url":"http://h/","headers":{"content-type":"application/x-www-form-urlencoded"},"body":"a=${dollar}"}`, `a=%24SYS`},
@@ -127,6 +129,20 @@ func TestLibraries(t *testing.T) {
 	s.yields(`{"n":2}`, `[14 "undefined"]`)
 	s.yields(`{"n":3}`, `[16]`)
 	equal(t, len(asked), 1)
+}
+
+func TestAServiceOutlivesOneOfItsURLs(t *testing.T) {
+	var asked []engine.Request
+	s := newSite(t, engine.Options{
+		Fetch:    answering(map[string]string{"http://up/": `{"result":1}`}, &asked),
+		Services: map[string][]string{"doer": {"http://down/", "http://up/"}},
+	})
+	s.rule("r", `{"when":{},"action":{"endpoint":"doer","code":{}}}`)
+	for len(asked) < 2 { // until the one that is down comes first
+		asked = nil
+		s.yields(`{}`, `[1]`)
+	}
+	equal(t, asked[0].Header.Get("Idempotency-Key"), asked[1].Header.Get("Idempotency-Key"))
 }
 
 func TestRetryRunsOnlyWhatFailed(t *testing.T) {

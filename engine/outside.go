@@ -73,21 +73,36 @@ func (tx *Tx) fetch(r Request) (Response, error) {
 
 func isURL(s string) bool { return strings.HasPrefix(s, "http:") || strings.HasPrefix(s, "https:") }
 
-// resolve returns a URL of a service, spreading calls over all that it has.
-func (e *Engine) resolve(service string) (string, error) {
+// resolve returns the URLs of a service, from a random one on, which spreads the
+// calls over them.
+func (e *Engine) resolve(service string) ([]string, error) {
 	if urls := e.options.Services[service]; len(urls) > 0 {
-		return urls[rand.IntN(len(urls))], nil
+		first := rand.IntN(len(urls))
+		return slices.Concat(urls[first:], urls[:first]), nil
 	}
 	if !isURL(service) {
-		return "", fmt.Errorf("%q is neither an http(s) URL nor a configured service", service)
+		return nil, fmt.Errorf("%q is neither an http(s) URL nor a configured service", service)
 	}
-	return service, nil
+	return []string{service}, nil
+}
+
+// post tries one URL after another, until one answers without a 5xx. All get
+// the same key, since one that failed may still have acted.
+func (tx *Tx) post(urls []string, body string) (response Response, err error) {
+	header := http.Header{"Content-Type": {"application/json"}, "Idempotency-Key": {orNewID("")}}
+	for _, url := range urls {
+		response, err = tx.fetch(Request{Method: http.MethodPost, URL: url, Body: body, Repeatable: true, Header: header.Clone()})
+		if err == nil && response.Status < http.StatusInternalServerError {
+			break
+		}
+	}
+	return response, err
 }
 
 // call posts JSON to a service and returns its answer, which is a string if it
 // is not JSON. An answer that has an "error" is a failure.
 func (tx *Tx) call(service string, body value.Value) (value.Value, error) {
-	url, err := tx.engine.resolve(service)
+	urls, err := tx.engine.resolve(service)
 	if err != nil {
 		return value.Value{}, err
 	}
@@ -96,10 +111,7 @@ func (tx *Tx) call(service string, body value.Value) (value.Value, error) {
 	if len(text) > limit {
 		return value.Value{}, form.TooLarge("the request to the service would be larger than %d bytes", limit)
 	}
-	response, err := tx.fetch(Request{
-		Method: http.MethodPost, URL: url, Body: string(text), Repeatable: true,
-		Header: http.Header{"Content-Type": {"application/json"}},
-	})
+	response, err := tx.post(urls, string(text))
 	if err != nil {
 		return value.Value{}, err
 	}

@@ -51,6 +51,7 @@ func (s *Send) fillPost(m *Message, scope template.Scope) (err error) {
 	if m.Target, err = s.target.Fill(scope, template.URL); err != nil {
 		return err
 	}
+	m.Target, _, _ = strings.Cut(m.Target, "#") // a fragment is never sent, and would take the query with it
 	for _, name := range slices.Sorted(maps.Keys(s.query)) {
 		text, err := s.query[name].Fill(scope, template.Plain)
 		if err != nil {

@@ -73,8 +73,10 @@ func Level(before, _ string, v value.Value) (string, error) {
 	startsLevel := before == "" || strings.HasSuffix(before, "/")
 	var out strings.Builder
 	for i, r := range v.Text() {
-		if r < ' ' || strings.ContainsRune("/+#\x7f", r) || i == 0 && startsLevel && (r == '$' || r == ':') {
-			fmt.Fprintf(&out, "%%%02X", r)
+		if unicode.In(r, unicode.Cc, unicode.Noncharacter_Code_Point) || strings.ContainsRune("/+#", r) || i == 0 && startsLevel && (r == '$' || r == ':') {
+			for _, b := range []byte(string(r)) {
+				fmt.Fprintf(&out, "%%%02X", b)
+			}
 		} else {
 			out.WriteRune(r)
 		}
