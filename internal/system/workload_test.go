@@ -30,8 +30,11 @@ const (
 	countRule = `{"id": "count", "rule": {"when": {"pattern": {"e": "?e"}}, "actions": [
 		{"code": "var f = Env.Search({seen: e, times: '?n'}).Found; Env.AddFact('seen ' + e, {seen: e, times: f.length ? f[0].Bindingss[0]['?n'] + 1 : 1})"},
 		{"type": "post", "parameters": {"url": "%s", "json": {"what": "${e}"}}}]}}`
-	// tickRule posts each second, under the second's number.
-	tickRule = `{"id": "tick", "rule": {"schedule": "* * * * * * *", "condition": {"code": "({second: Math.floor(Date.now() / 1000)})"},
+	// tickRule posts each second, under the number of the second in which the run
+	// began, which a ttl gives away. Date is read later, and would give a run that
+	// catches up at the end of one second the number of the next.
+	tickRule = `{"id": "tick", "rule": {"schedule": "* * * * * * *",
+		"condition": {"code": "Env.AddFact('clock', {clock: true, ttl: 3600}); ({second: Env.Search({clock: true, expires: '?e'}).Found[0].Bindingss[0]['?e'] - 3600})"},
 		"action": {"type": "post", "parameters": {"url": "%s", "json": {"what": "tick ${location} ${second}"}}}}}`
 )
 
