@@ -7,8 +7,6 @@ import (
 
 	"github.com/mochi-mqtt/server/v2/packets"
 	"go.uber.org/zap"
-
-	"github.com/troupe-run/troupe/cluster"
 )
 
 // How long a connection that ends may take to finish its work, and then its
@@ -32,13 +30,7 @@ func (c *conn) finish(reason error) {
 		c.awaitWithin(lastWithin, func() bool { return !c.out.writing })
 	}
 	c.listener.Close()
-	c.executeWill(func(m *cluster.Message, done func(error)) {
-		if c.node.Unavailable() != nil {
-			c.node.Offer(m, done) // so that at least this node's clients hear of it
-			return
-		}
-		c.node.Publish(c.lingering, m, done)
-	})
+	c.executeWill(c.patiently(c.lingering))
 	c.awaitWithin(lingerFor, func() bool { return c.in.open == 0 })
 	c.rememberOwed()
 	var last *packets.Packet

@@ -1,6 +1,7 @@
 package broker
 
 import (
+	"context"
 	"maps"
 	"slices"
 	"strings"
@@ -23,6 +24,18 @@ type will struct {
 
 // publisher puts a message on the bus, with or without waiting for room.
 type publisher func(*cluster.Message, func(error))
+
+// patiently waits for room until ctx ends. Nobody sends a will again, so a node
+// that is cut off offers it, and at least its own clients hear of it.
+func (b *Broker) patiently(ctx context.Context) publisher {
+	return func(m *cluster.Message, done func(error)) {
+		if b.node.Unavailable() != nil {
+			b.node.Offer(m, done)
+			return
+		}
+		b.node.Publish(ctx, m, done)
+	}
+}
 
 // parseWill returns nil for a client that has none. The end of the session cuts
 // the delay short.
@@ -69,7 +82,7 @@ func (c *conn) executeWill(publish publisher) {
 
 func (b *Broker) endDelay(w *will) {
 	if b.takeDelayedWill(w.of.key, w) != nil {
-		w.send(func(m *cluster.Message, done func(error)) { b.node.Publish(b.ctx, m, done) })
+		w.send(b.patiently(b.ctx))
 	}
 }
 
