@@ -142,6 +142,7 @@ func TestAServiceOutlivesOneOfItsURLs(t *testing.T) {
 		asked = nil
 		s.yields(`{}`, `[1]`)
 	}
+	equal(t, asked[0].Header.Get("Idempotency-Key") != "", true)
 	equal(t, asked[0].Header.Get("Idempotency-Key"), asked[1].Header.Get("Idempotency-Key"))
 }
 

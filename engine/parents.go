@@ -83,6 +83,14 @@ func (tx *Tx) lineage() ([]*Location, error) {
 	return tx.family, nil
 }
 
+// within returns the lineage if inherited is set, and else the location alone.
+func (tx *Tx) within(inherited bool) ([]*Location, error) {
+	if inherited {
+		return tx.lineage()
+	}
+	return []*Location{tx.location}, nil
+}
+
 // ancestry is a walk over parents. Two locations that adopt each other at the
 // same moment can both be let through, so a cycle is noted and stepped over.
 type ancestry struct {

@@ -75,11 +75,9 @@ func (tx *Tx) Rules(inherited bool) ([]string, error) {
 }
 
 func (tx *Tx) rules(inherited bool) (rules []*catalog.Entry, err error) {
-	family := []*Location{tx.location}
-	if inherited {
-		if family, err = tx.lineage(); err != nil {
-			return nil, err
-		}
+	family, err := tx.within(inherited)
+	if err != nil {
+		return nil, err
 	}
 	for _, location := range family {
 		for _, entry := range location.catalog.All() {

@@ -44,11 +44,9 @@ func (tx *Tx) searchFor(pattern value.Value, inherited bool, yield func(*catalog
 	if err != nil {
 		return fmt.Errorf("pattern: %w", err)
 	}
-	family := []*Location{tx.location}
-	if inherited {
-		if family, err = tx.lineage(); err != nil {
-			return err
-		}
+	family, err := tx.within(inherited)
+	if err != nil {
+		return err
 	}
 	_, err = tx.search(nil, family, tx.matcher(), p, nil, yield)
 	return err

@@ -3,7 +3,6 @@ package outbound
 import (
 	"cmp"
 	"context"
-	"crypto/rand"
 	"crypto/tls"
 	"errors"
 	"fmt"
@@ -174,9 +173,6 @@ func (c *Client) breaker(target string) *gobreaker.CircuitBreaker[engine.Respons
 
 // retry repeats what failed quickly. A time-out has cost the event enough.
 func (c *Client) retry(ctx context.Context, r engine.Request) (engine.Response, error) {
-	if r.Repeatable && r.Method != http.MethodGet && r.Header.Get("Idempotency-Key") == "" {
-		r.Header.Set("Idempotency-Key", rand.Text())
-	}
 	pause := 50 * time.Millisecond
 	for attempt := 1; ; attempt++ {
 		response, err := c.Once(ctx, r)

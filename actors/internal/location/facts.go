@@ -115,7 +115,10 @@ func (l *location) factTake(c call, p searchParams) (*searched, error) {
 	if err != nil {
 		return nil, err
 	}
-	own, err := c.Search(p.Pattern, false)
+	own := result.Found
+	if p.Inherited {
+		own, err = c.Search(p.Pattern, false)
+	}
 	for _, f := range own {
 		if !f.Rule || p.Raw {
 			if err := c.Remove(f.ID); err != nil && !errors.Is(err, engine.ErrNotFound) {

@@ -62,8 +62,11 @@ func (c call) checkRule(p factParams) error {
 	if p.ID == "" {
 		return errNoID
 	}
+	if p.Raw {
+		return nil
+	}
 	_, missing := c.Rule(p.ID)
-	if missing == nil || p.Raw {
+	if missing == nil {
 		return nil
 	}
 	ids, err := c.Rules(true)

@@ -2,7 +2,6 @@ package envelope
 
 import (
 	"strings"
-	"unicode"
 
 	"github.com/troupe-run/troupe/cluster/internal/topic"
 )
@@ -69,7 +68,7 @@ func CheckAddress(name, address string) error {
 	if err := topic.Check(address); err != nil {
 		return Failf(StatusInvalid, "%s %q %w", name, address, err)
 	}
-	if address[0] == '$' || strings.Contains("/"+address, "/:") || strings.ContainsFunc(address, unicode.IsControl) {
+	if address[0] == '$' || strings.Contains("/"+address, "/:") {
 		return Failf(StatusInvalid, `%s %q must not start with "$", have a level that starts with ":", or hold control characters`, name, address)
 	}
 	return nil
