@@ -1,15 +1,27 @@
 package engine
 
 import (
-	"fmt"
-	"strconv"
-	"strings"
-
 	"github.com/troupe-run/troupe/engine/internal/action"
 	"github.com/troupe-run/troupe/engine/internal/catalog"
 	"github.com/troupe-run/troupe/engine/internal/match"
-	"github.com/troupe-run/troupe/engine/internal/value"
 )
+
+// Action is a message that a rule wants sent, with its templates filled in.
+type Action struct {
+	// Type is "publish", "emit", "request" or "post".
+	Type   string `json:"type"`
+	Rule   string `json:"rule"`
+	Author string `json:"author,omitempty"`
+	// Target is the topic, the event type, the address or the URL.
+	Target string `json:"target"`
+	// Name is that of a request, or the method of a post.
+	Name    string            `json:"name,omitempty"`
+	Headers map[string]string `json:"headers,omitempty"`
+	// Body is the payload, the params or the body.
+	Body   string `json:"body"`
+	QoS    byte   `json:"qos,omitempty"`
+	Retain bool   `json:"retain,omitempty"`
+}
 
 // send fills in an action and adds it to the effects.
 func (f *firing) send(s *action.Send, bindings match.Bindings) error {
@@ -40,40 +52,3 @@ func (tx *Tx) permit(rule *catalog.Entry, m action.Message) (Action, error) {
 	}
 	return a, nil
 }
-
-// scope is the template.Scope of a step.
-type scope struct {
-	*firing
-	bindings match.Bindings
-}
-
-// Lookup reads a name as a binding or else a field of the event, and what
-// follows a dot as a path into that.
-func (s scope) Lookup(name string) (value.Value, bool) {
-	if v, ok := s.variable(name); ok {
-		return v, true
-	}
-	path := strings.Split(name, ".")
-	v, ok := s.variable(path[0])
-	for _, key := range path[1:] {
-		if i, err := strconv.Atoi(key); v.Kind() == value.KindArray && err == nil && 0 <= i && i < len(v.Members()) {
-			v = v.Members()[i].Value
-		} else {
-			v, ok = v.Get(key)
-		}
-	}
-	return v, ok
-}
-
-func (s scope) variable(name string) (value.Value, bool) {
-	for _, m := range s.bindings {
-		if match.Name(m.Key) == name {
-			return m.Value, true
-		}
-	}
-	return s.result.event.Get(name)
-}
-
-func (s scope) Missing(name string) { s.log(fmt.Sprintf("${%s} has no value", name)) }
-
-func (s scope) Spend(bytes int) error { return s.tx.spend(bytes) }

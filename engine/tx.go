@@ -57,23 +57,6 @@ type Effects struct {
 	Actions []Action
 }
 
-// Action is a message that a rule wants sent, with its templates filled in.
-type Action struct {
-	// Type is "publish", "emit", "request" or "post".
-	Type   string `json:"type"`
-	Rule   string `json:"rule"`
-	Author string `json:"author,omitempty"`
-	// Target is the topic, the event type, the address or the URL.
-	Target string `json:"target"`
-	// Name is that of a request, or the method of a post.
-	Name    string            `json:"name,omitempty"`
-	Headers map[string]string `json:"headers,omitempty"`
-	// Body is the payload, the params or the body.
-	Body   string `json:"body"`
-	QoS    byte   `json:"qos,omitempty"`
-	Retain bool   `json:"retain,omitempty"`
-}
-
 // Begin starts a Tx, which must end in Commit or Rollback. ctx is passed on to
 // the functions of the Options that take one.
 func (l *Location) Begin(ctx context.Context, caller Caller) *Tx {

@@ -41,6 +41,7 @@ type Config struct {
 	Libraries map[string]string   `yaml:"libraries"`
 	Outbound  outbound.Config     `yaml:"outbound"`
 	Limits    Limits              `yaml:"limits"`
+	Senders   `yaml:",inline"`
 
 	// The secrets come from the environment alone.
 	SystemToken   string `yaml:"-"`
@@ -93,6 +94,10 @@ type Limits struct {
 	SessionMessages uint          `yaml:"session_messages"`
 	SessionBytes    Size          `yaml:"session_bytes"`
 	SessionExpiry   time.Duration `yaml:"session_expiry"`
+
+	StreamLimits `yaml:",inline"`
+	ActionLimits `yaml:",inline"`
+	LineLimits   `yaml:",inline"`
 }
 
 // Size is a number of bytes, which may be written as 512KiB or 2 MB.
@@ -152,5 +157,5 @@ func (c *Config) Check() error {
 		l.EventsPerSecond < 0, min(c.Outbound.Attempts, c.Outbound.BreakAfter, c.Outbound.MaxResponse) < 0:
 		return errors.New("no setting under limits or outbound can be negative")
 	}
-	return nil
+	return c.Senders.check()
 }

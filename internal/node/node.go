@@ -18,7 +18,6 @@ import (
 	"github.com/troupe-run/troupe/internal/broker"
 	"github.com/troupe-run/troupe/internal/config"
 	"github.com/troupe-run/troupe/internal/httpapi"
-	"github.com/troupe-run/troupe/internal/rulio"
 )
 
 // Node is a running Troupe.
@@ -76,7 +75,7 @@ func (n *Node) assemble(c config.Config) (err error) {
 	if err != nil {
 		return err
 	}
-	if err := actors.Register(n.Node, rules); err != nil {
+	if err := errors.Join(actors.Register(n.Node, rules), n.registerLine(c, rules)); err != nil {
 		return err
 	}
 	if n.broker, err = broker.New(n.Node, n.tokens, brokerConfig(c), n.log); err != nil {
@@ -87,7 +86,7 @@ func (n *Node) assemble(c config.Config) (err error) {
 		Handler: &httpapi.Gateway{
 			Node: n.Node, Tokens: n.tokens, Broker: n.broker, Ready: n.Ready, Closing: n.closing,
 			Hosts: c.Hosts, MaxMessage: int(c.Limits.Message),
-			Dialects: []httpapi.Dialect{&rulio.Dialect{Version: Version(), Ready: n.Ready}},
+			Dialects: n.dialects(c),
 		},
 		ReadTimeout:  30 * time.Second,
 		WriteTimeout: 2*time.Minute + c.Limits.Timeout,

@@ -5,12 +5,9 @@ import (
 
 	"go.uber.org/zap"
 
-	"github.com/troupe-run/troupe/actors"
 	"github.com/troupe-run/troupe/cluster"
-	"github.com/troupe-run/troupe/engine"
 	"github.com/troupe-run/troupe/internal/broker"
 	"github.com/troupe-run/troupe/internal/config"
-	"github.com/troupe-run/troupe/internal/outbound"
 )
 
 // Version returns the version that the binary was built from.
@@ -31,30 +28,6 @@ func clusterConfig(c config.Config, log *zap.Logger) cluster.Config {
 			InboxMessages: int(l.SessionMessages), InboxBytes: int(l.SessionBytes), DiskReserve: int(l.DiskReserve),
 		},
 	}
-}
-
-func actorsConfig(c config.Config, log *zap.Logger) (actors.Config, error) {
-	client, err := outbound.New(c.Outbound)
-	if err != nil {
-		return actors.Config{}, err
-	}
-	l := c.Limits
-	options := engine.Options{
-		Fetch: client.Fetch, Services: c.Services, Libraries: c.Libraries,
-		Limits: engine.Limits{
-			Rules: int(l.Rules), Facts: int(l.Facts), Bytes: int(l.LocationBytes), Depth: int(l.Depth), TermLength: int(l.TermLength),
-			Bindings: int(l.Bindings), Steps: int(l.Steps), Output: int(l.EventOutput),
-			EventTime: l.EventTime, ScriptTime: l.ScriptTime, ScriptMemory: int(l.ScriptMemory),
-		},
-	}
-	if c.AllowExec {
-		options.Exec = outbound.Exec
-	}
-	return actors.Config{
-		Log: log, Engine: options, Post: client.Once,
-		IdleFor: l.Idle, EventsPerSecond: l.EventsPerSecond, LoopRounds: int(l.LoopRounds),
-		Pending: int(l.Outbox), GiveUpAfter: l.GiveUp, DeadLetters: int(l.DeadLetters),
-	}, nil
 }
 
 func brokerConfig(c config.Config) broker.Config {

@@ -45,7 +45,7 @@ func applyCommand() *cobra.Command {
 }
 
 func describe(change project.Change) string {
-	line := strings.TrimSpace(fmt.Sprintf("%s: %s %s %s", change.Location, change.Change, change.Kind, change.ID))
+	line := strings.TrimSpace(fmt.Sprintf("%s: %s %s %s", change.Of, change.Change, change.Kind, change.ID))
 	if change.Change == project.Keep {
 		line += ", which the folder does not declare; troupe apply --prune removes it"
 	}

@@ -44,6 +44,7 @@ func rootCommand() *cobra.Command {
 	}
 	root.SetFlagErrorFunc(func(c *cobra.Command, err error) error { return fmt.Errorf("%w; see %s --help", err, c.CommandPath()) })
 	root.AddCommand(runCommand(), applyCommand(), requestCommand(), sendCommand(), watchCommand(), clusterCommand(), backupCommand(), restoreCommand())
+	root.AddCommand(lineCommands()...)
 	return root
 }
 

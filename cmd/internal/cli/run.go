@@ -112,7 +112,7 @@ func (r *running) apply(ctx context.Context) error {
 	}
 	for _, change := range changes {
 		if change.Change == project.Update {
-			r.log.Info("the project replaces", zap.String("location", change.Location), zap.String("kind", change.Kind), zap.String("id", change.ID))
+			r.log.Info("the project replaces", zap.String("of", change.Of), zap.String("kind", change.Kind), zap.String("id", change.ID))
 		}
 	}
 	made := effective(changes)

@@ -26,8 +26,9 @@ type Options struct {
 
 // Change is a difference between a project and a cluster.
 type Change struct {
-	Location string
-	// Kind is "rule", "fact", "topics" or "parents". The first two have an ID.
+	// Of is the name of a location, or the address of an aktor or a robot.
+	Of string
+	// Kind is what differs, such as "rule" or "topics". Rules and facts have an ID.
 	Kind, ID string
 	Change   Verb
 }
@@ -42,6 +43,9 @@ const (
 	Remove Verb = "remove"
 	Keep   Verb = "keep"
 )
+
+// declaration makes a cluster hold one part of a project.
+type declaration func(context.Context, Caller, Options) ([]Change, error)
 
 // Apply makes a cluster hold the project. It changes nothing until every
 // location has passed a dry run. If it fails after that, it also returns the
@@ -61,12 +65,14 @@ func (p *Project) Apply(ctx context.Context, c Caller, o Options) ([]Change, err
 }
 
 func (p *Project) apply(ctx context.Context, c Caller, o Options) (changes []Change, _ error) {
+	var steps []declaration
 	for _, loc := range p.locations {
-		for _, step := range []func(context.Context, Caller, Options) ([]Change, error){loc.define, loc.prune} {
-			made, err := step(ctx, c, o)
-			if changes = append(changes, made...); err != nil {
-				return changes, err
-			}
+		steps = append(steps, loc.define, loc.prune)
+	}
+	for _, step := range append(steps, p.others...) {
+		made, err := step(ctx, c, o)
+		if changes = append(changes, made...); err != nil {
+			return changes, err
 		}
 	}
 	return changes, nil
@@ -88,7 +94,7 @@ func (loc *location) define(ctx context.Context, c Caller, o Options) ([]Change,
 		return nil, loc.locate(err)
 	}
 	for i := range defined.Changes {
-		defined.Changes[i].Location = loc.name
+		defined.Changes[i].Of = loc.name
 	}
 	return defined.Changes, nil
 }

@@ -24,6 +24,8 @@ type Project struct {
 	Samples []Sample
 	// locations has parents before their children.
 	locations []*location
+	// others are the documents of the other kinds, which are applied after them.
+	others []declaration
 }
 
 // loader reads through an os.Root, so that neither ".." nor a link leads out of
@@ -50,7 +52,7 @@ func load(dir string, files fs.FS) (*Project, error) {
 	if err := fs.WalkDir(files, ".", l.visit); err != nil {
 		return nil, err
 	}
-	if len(l.locations) == 0 {
+	if len(l.locations)+len(l.others) == 0 {
 		return nil, fmt.Errorf("%s declares nothing: it has no .yaml, .yml or .json file with a document", dir)
 	}
 	return &l.Project, l.sortByAncestry()
@@ -122,7 +124,9 @@ func (l *loader) add(doc place) error {
 		return doc.errorf(`the document has no kind; add "kind: location", or move the file out of the project`)
 	case kind.node.Value == "location":
 		return l.addLocation(doc)
-	case slices.Contains([]string{"aktor", "robot", "behaviour", "test"}, kind.node.Value):
+	case kind.node.Value == "robot":
+		return l.addRobot(doc)
+	case slices.Contains([]string{"aktor", "behaviour", "test"}, kind.node.Value):
 		return kind.errorf("this version of Troupe cannot apply the kind %q; it has only location", kind.node.Value)
 	default:
 		return kind.errorf("there is no kind %q; it must be location", kind.node.Value)

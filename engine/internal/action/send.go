@@ -49,6 +49,8 @@ func parseSend(f form.Field) *Send {
 		s.target, s.fixed.Name = parseTarget(p.Get("address"), checkTopic), p.Get("name").Required().Text()
 		p.Get("name").Check(checkName(s.fixed.Name))
 		s.parseParams(p.Get("params"))
+	case "item":
+		s.parseItem(p.Required())
 	case "post":
 		s.parsePost(p.Required(), f.Get("template"))
 	default:

@@ -1,0 +1,4 @@
+package config
+
+// LineLimits bound items and robots.
+type LineLimits struct{}

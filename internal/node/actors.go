@@ -1,0 +1,29 @@
+package node
+
+import (
+	"go.uber.org/zap"
+
+	"github.com/troupe-run/troupe/actors"
+	"github.com/troupe-run/troupe/internal/config"
+	"github.com/troupe-run/troupe/internal/httpapi"
+	"github.com/troupe-run/troupe/internal/outbound"
+	"github.com/troupe-run/troupe/internal/rulio"
+)
+
+func actorsConfig(c config.Config, log *zap.Logger) (actors.Config, error) {
+	client, err := outbound.New(c.Outbound)
+	if err != nil {
+		return actors.Config{}, err
+	}
+	l := c.Limits
+	return actors.Config{
+		Log: log, Engine: engineOptions(c, client), Post: client.Once,
+		IdleFor: l.Idle, EventsPerSecond: l.EventsPerSecond, LoopRounds: int(l.LoopRounds),
+		Pending: int(l.Outbox), GiveUpAfter: l.GiveUp, DeadLetters: int(l.DeadLetters),
+	}, nil
+}
+
+// dialects are the routes of the systems that Troupe replaces.
+func (n *Node) dialects(config.Config) []httpapi.Dialect {
+	return []httpapi.Dialect{&rulio.Dialect{Version: Version(), Ready: n.Ready}}
+}

@@ -1,0 +1,23 @@
+package node
+
+import (
+	"github.com/troupe-run/troupe/engine"
+	"github.com/troupe-run/troupe/internal/config"
+	"github.com/troupe-run/troupe/internal/outbound"
+)
+
+func engineOptions(c config.Config, client *outbound.Client) engine.Options {
+	l := c.Limits
+	options := engine.Options{
+		Fetch: client.Fetch, Services: c.Services, Libraries: c.Libraries,
+		Limits: engine.Limits{
+			Rules: int(l.Rules), Facts: int(l.Facts), Bytes: int(l.LocationBytes), Depth: int(l.Depth), TermLength: int(l.TermLength),
+			Bindings: int(l.Bindings), Steps: int(l.Steps), Output: int(l.EventOutput),
+			EventTime: l.EventTime, ScriptTime: l.ScriptTime, ScriptMemory: int(l.ScriptMemory),
+		},
+	}
+	if c.AllowExec {
+		options.Exec = outbound.Exec
+	}
+	return options
+}
