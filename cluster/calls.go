@@ -70,15 +70,14 @@ func (n *Node) route(r *Request, done func(Response)) {
 		done(Fail(Failf(StatusInvalid, "the name of the request %w", err)))
 		return
 	}
-	if !n.host.Hosts(r.Address) {
-		n.bus.Ask(r, done)
+	if n.host.Visit(r, done) {
 		return
 	}
-	if t := r.Topic(); n.bus.Watched(t) {
-		if payload, err := envelope.Seal(r.Header, r.Params); err == nil {
-			n.bus.Show(&Message{Header: r.Header, Topic: t, Payload: payload}, false)
-		}
+	if !n.host.Hosts(r.Address) {
+		n.Ask(r, done)
+		return
 	}
+	n.Show(r)
 	n.host.Request(r, func(response Response) {
 		if !response.Everywhere || n.network == nil {
 			done(response)
@@ -95,8 +94,25 @@ func (n *Node) route(r *Request, done func(Response)) {
 	})
 }
 
+// Show gives the watchers of a request's topic a copy. For a resident, that is
+// left to whoever takes the request.
+func (n *Node) Show(r *Request) {
+	if t := r.Topic(); n.bus.Watched(t) {
+		if payload, err := envelope.Seal(r.Header, r.Params); err == nil {
+			n.bus.Show(&Message{Header: r.Header, Topic: t, Payload: payload}, false)
+		}
+	}
+}
+
+// Ask sends a request to the client that serves its address, even if that is a
+// resident's. Watchers see it too.
+func (n *Node) Ask(r *Request, done func(Response)) { n.bus.Ask(r, done) }
+
 // Hosts reports whether an address is that of a registered kind.
 func (n *Node) Hosts(address string) bool { return n.host.Hosts(address) }
+
+// Brief reports whether an address answers without waiting for a client.
+func (n *Node) Brief(address string) bool { return n.host.Brief(address) }
 
 // Answer takes an outside client's response to the request that waits for it.
 func (n *Node) Answer(a Answer) { n.bus.Answer(a) }
@@ -123,6 +139,13 @@ func (n *Node) Offer(m *Message, done func(error)) { n.bus.Offer(m, done) }
 
 // Listen returns a live subscriber without filters.
 func (n *Node) Listen(l Listening) *Listener { return n.bus.Listen(l) }
+
+// Filters returns those of the listeners that a caller has on this node.
+func (n *Node) Filters(caller string) []string { return n.bus.Filters(caller) }
+
+// Hand gives a delivery from the inbox of a Hosted route to its reader's
+// listeners on this node, and reports whether it has any for it.
+func (n *Node) Hand(caller string, d Delivery) bool { return n.bus.Hand(caller, d) }
 
 // Retained calls visit with each retained message that a reader may have
 // through a filter, until it returns an error. None is older than a message

@@ -42,6 +42,9 @@ const (
 	StatusBusy         = envelope.StatusBusy
 	StatusTimeout      = envelope.StatusTimeout
 	StatusUnavailable  = envelope.StatusUnavailable
+
+	StatusAlreadyRunning = envelope.StatusAlreadyRunning
+	StatusNoSuchAktor    = envelope.StatusNoSuchAktor
 )
 
 // The kinds of topic. Any other is malformed.
@@ -136,6 +139,11 @@ func Direct[P, R any](name string, run func(context.Context, *Caller, P) (*R, er
 	return host.Direct(name, run, roles...)
 }
 
+// Handle is Direct for an operation that needs the whole request.
+func Handle[P, R any](name string, run func(context.Context, *Request, P) (*R, error), roles ...Role) Operation {
+	return host.Handle(name, run, roles...)
+}
+
 // Stamp returns the header for something that arrives now. An empty id or
 // correlator is made up, and so are both if there is an error.
 func Stamp(from, id, correlator string) (Header, error) { return envelope.Stamp(from, id, correlator) }
@@ -170,6 +178,10 @@ func StatusOf(err error) Status { return envelope.StatusOf(err) }
 
 // ParseResponse reads a response object.
 func ParseResponse(object []byte) (Response, error) { return envelope.ParseResponse(object) }
+
+// Respond returns the response that reports err, with the fields of result if
+// that is not nil.
+func Respond[R any](result *R, err error) Response { return envelope.Respond(result, err) }
 
 // Fail returns the response that reports err, which may be nil.
 func Fail(err error) Response { return envelope.Fail(err) }

@@ -26,6 +26,8 @@ type Member struct {
 	Address    string            `json:"address,omitempty"`
 	Labels     map[string]string `json:"labels"`
 	Partitions int               `json:"partitions"`
+	// Incarnation counts its starts.
+	Incarnation uint64 `json:"-"`
 }
 
 // ID returns the node's id, which stays with its data folder.
@@ -45,7 +47,7 @@ func (n *Node) Members() []Member {
 		}
 		members = append(members, Member{
 			ID: id, Name: m.Name, State: state, Leader: id == leader, Draining: m.Draining && m.Up,
-			Address: m.Address, Labels: m.Labels, Partitions: r.Owned(id),
+			Address: m.Address, Labels: m.Labels, Partitions: r.Owned(id), Incarnation: m.Incarnation,
 			Voter: slices.ContainsFunc(servers, func(s store.Server) bool { return s.ID == id && s.Voter }),
 		})
 	}

@@ -57,6 +57,8 @@ type Limits struct {
 // Node is safe for concurrent use once it has started.
 type Node struct {
 	name    string
+	timeout time.Duration
+	system  *actor.ActorSystem
 	network *peer.Network
 	store   *store.Store
 	keeper  *roster.Keeper
@@ -96,17 +98,17 @@ func Open(config Config) (_ *Node, err error) {
 		Store: n.store, Network: n.network, Log: log,
 	})
 
-	system := newActorSystem(log)
-	n.link = link.New(system, link.Run{ID: identity.ID, Incarnation: identity.Incarnation})
-	mailbox, timeout := cmp.Or(limits.Mailbox, 4096), cmp.Or(limits.Timeout, 30*time.Second)
-	n.host, err = host.New(system, n.store, n.keeper, n.link, host.Limits{
-		Mailbox: mailbox, Timeout: timeout, Active: cmp.Or(limits.Active, 250_000), Remember: cmp.Or(limits.Remember, time.Hour),
+	n.system, n.timeout = newActorSystem(log), cmp.Or(limits.Timeout, 30*time.Second)
+	n.link = link.New(n.system, link.Run{ID: identity.ID, Incarnation: identity.Incarnation})
+	mailbox := cmp.Or(limits.Mailbox, 4096)
+	n.host, err = host.New(n.system, n.store, n.keeper, n.link, host.Limits{
+		Mailbox: mailbox, Timeout: n.timeout, Active: cmp.Or(limits.Active, 250_000), Remember: cmp.Or(limits.Remember, time.Hour),
 	}, log)
 	if err != nil {
 		return nil, err
 	}
 	n.bus, err = bus.New(n.store, n.host, n.link, bus.Limits{
-		Waiting: mailbox, Timeout: timeout, InboxMessages: cmp.Or(limits.InboxMessages, 100_000), InboxBytes: cmp.Or(limits.InboxBytes, 256<<20),
+		Waiting: mailbox, Timeout: n.timeout, InboxMessages: cmp.Or(limits.InboxMessages, 100_000), InboxBytes: cmp.Or(limits.InboxBytes, 256<<20),
 	}, log)
 	return n, err
 }

@@ -2,10 +2,17 @@ package broker
 
 import "github.com/mochi-mqtt/server/v2/packets"
 
+func (p *parcel) taken() {
+	if p.Taken != nil {
+		p.Taken()
+	}
+}
+
 // launch gives a parcel its packet id, if the client has room for it.
 func (c *conn) launch(p *parcel) bool {
 	o := &c.out
 	if p.QoS == 0 {
+		p.taken()
 		return true
 	}
 	if len(o.inFlight) >= o.window || o.inFlight[p.id] != nil {
@@ -73,6 +80,7 @@ func (c *conn) settle(p *parcel) {
 	switch {
 	case p.name == "":
 		free()
+		p.taken()
 	case p.QoS == 2:
 		c.session.remove(c, p.name, free)
 	default:

@@ -26,11 +26,11 @@ func (c *conn) route(m *cluster.Message, lifetime uint32, id string, once cluste
 		if r.Header, r.Params, err = c.unseal(m, id); tooLarge != nil {
 			r.Params = nil // the response echoes them
 		}
-		if c.node.Hosts(address) {
+		if c.node.Brief(address) {
 			c.node.Serve(r, m, cmp.Or(tooLarge, err), func() { done(nil) })
 			return
 		}
-		// Another client may take its time, and has nothing to make durable.
+		// Another client may take its time, or need this connection meanwhile.
 		c.node.Serve(r, m, cmp.Or(tooLarge, err), func() {})
 		done(nil)
 	case tooLarge != nil:

@@ -40,6 +40,13 @@ type Delivery struct {
 	QoS    byte   `json:"qos"`
 	Retain bool   `json:"retain,omitzero"`
 	IDs    []int  `json:"ids,omitzero"`
+
+	// Correlator and Trail are the message's, kept in the inbox of a Hosted route.
+	Correlator string   `json:"correlator,omitempty"`
+	Trail      []string `json:"trail,omitempty"`
+	// Taken, if not nil, is to be called once the subscriber has the message. It
+	// does not block.
+	Taken func() `json:"-"`
 }
 
 // Limits bound the bus.
@@ -68,6 +75,8 @@ type Bus struct {
 	mu     sync.RWMutex
 	index  topic.Tree[*subscription]
 	routes map[store.Key]*subscriber
+	// listeners has those with a filter, by the id of their reader.
+	listeners map[string]map[*subscriber]bool
 }
 
 // subscriber is a listener, a route or a peer: one of deliver, route and node
@@ -94,6 +103,7 @@ type subscription struct {
 // New returns a Bus with the routes that the store has.
 func New(s *store.Store, h *host.Host, l *link.Link, limits Limits, log *zap.Logger) (b *Bus, err error) {
 	b = &Bus{store: s, host: h, log: log, limits: limits, routes: make(map[store.Key]*subscriber)}
+	b.listeners = make(map[string]map[*subscriber]bool)
 	b.peers.init(b, l)
 	b.outside.init(b, l)
 	if b.inboxes, err = s.Tally(InboxTable); err != nil {

@@ -34,6 +34,11 @@ func (l *Listener) Add(f Filter) {
 	if l.bus.subscribe(l.subscriber, f) {
 		l.bus.peers.want(f.Topic, 1)
 	}
+	id := l.subscriber.reader.ID
+	if l.bus.listeners[id] == nil {
+		l.bus.listeners[id] = make(map[*subscriber]bool)
+	}
+	l.bus.listeners[id][l.subscriber] = true
 }
 
 // Remove removes a filter.
@@ -55,5 +60,9 @@ func (l *Listener) Close() {
 	defer l.bus.mu.Unlock()
 	for filter := range l.subscriber.filters {
 		l.remove(filter)
+	}
+	id := l.subscriber.reader.ID
+	if delete(l.bus.listeners[id], l.subscriber); len(l.bus.listeners[id]) == 0 {
+		delete(l.bus.listeners, id)
 	}
 }

@@ -108,6 +108,7 @@ type publication struct {
 	targets  []target
 	batch    store.Batch
 	progress *Progress
+	hosted   []string // the callers whose host has it in an inbox
 }
 
 // target is a subscriber and what it gets.
@@ -165,7 +166,7 @@ func (p *publication) add(topic string, subscriptions []*subscription) {
 	case t.inboxed && t.QoS > 0:
 		return
 	case t.route != nil && t.route.Actor == "":
-		p.bus.enqueue(&p.batch, t)
+		p.enqueue(t)
 		return
 	}
 	p.targets = append(p.targets, t)
@@ -210,13 +211,14 @@ func (p *publication) spread(done func(error)) (queued bool) {
 			return false
 		}
 	}
+	p.spareHosted()
 	for _, t := range p.targets {
 		switch {
 		case t.deliver != nil:
 			t.deliver(t.Delivery)
 		case t.route == nil:
 			all.add()
-			p.bus.peers.relay(t, p.isCopy, all.end)
+			p.bus.peers.relay(t, p.isCopy, p.hosted, all.end)
 		}
 	}
 	return true

@@ -13,20 +13,21 @@ type relayed struct {
 	Topic   string
 	Share   string
 	IsCopy  bool
+	Hosted  []string
 }
 
 // relay passes a message to a node. Its listeners are lost with it, so a
 // failure is none of the publisher's.
-func (p *peers) relay(t target, isCopy bool, end func(error)) {
+func (p *peers) relay(t target, isCopy bool, hosted []string, end func(error)) {
 	p.bus.relayed.Add(1)
-	if !p.carry(t.node.ID, &relayed{*t.Message, t.Topic, t.share, isCopy}, func(bool, error) { end(nil) }) {
+	if !p.carry(t.node.ID, &relayed{*t.Message, t.Topic, t.share, isCopy, hosted}, func(bool, error) { end(nil) }) {
 		p.bus.Drop()
 		end(nil)
 	}
 }
 
 func (p *peers) receive(_ link.Run, r relayed, answer func(bool)) {
-	local := publication{bus: p.bus, message: &r.Message}
+	local := publication{bus: p.bus, message: &r.Message, hosted: r.Hosted}
 	local.find(r.Topic, func(s *subscription) bool {
 		return s.of.deliver == nil || s.shared != (r.Share != "") || s.shared && s.Topic != r.Share || r.IsCopy && s.Topic == r.Topic
 	})

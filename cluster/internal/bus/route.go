@@ -24,6 +24,9 @@ type Route struct {
 	Actor   string          `json:"actor,omitempty"`
 	Reader  envelope.Caller `json:"reader"`
 	Filters []Filter        `json:"filters"`
+	// Hosted says that a node works through the inbox for the Reader. Events go
+	// there even at QoS 0, and what goes there skips the Reader's listeners.
+	Hosted bool `json:"hosted,omitzero"`
 }
 
 func (r *Route) key() store.Key { return store.Key{Table: routeTable, Owner: r.Owner, Name: r.Actor} }
@@ -84,7 +87,12 @@ func (b *Bus) dropRoutes() {
 
 // enqueue drops a message for an inbox that is full. Refusing it instead would
 // let one absent client stop every publisher.
-func (b *Bus) enqueue(batch *store.Batch, t target) {
+func (p *publication) enqueue(t target) {
+	b := p.bus
+	if kind, _, _ := envelope.ParseTopic(p.message.Topic); t.route.Hosted && (t.QoS > 0 || kind == envelope.EventTopic) {
+		t.QoS, t.Correlator, t.Trail = 1, p.message.Header.Correlator, p.message.Header.Trail
+		p.hosted = append(p.hosted, t.reader.ID)
+	}
 	if t.QoS == 0 {
 		return
 	}
@@ -94,5 +102,5 @@ func (b *Bus) enqueue(batch *store.Batch, t target) {
 		return
 	}
 	data, _ := json.Marshal(t.Delivery, envelope.Lenient) // plain data
-	batch.Append(InboxTable, t.route.Owner, data)
+	p.batch.Append(InboxTable, t.route.Owner, data)
 }

@@ -24,6 +24,9 @@ const (
 	StatusBusy         Status = "status.failure.busy"
 	StatusTimeout      Status = "status.failure.timeout"
 	StatusUnavailable  Status = "status.failure.unavailable"
+
+	StatusAlreadyRunning Status = "status.failure.already_running"
+	StatusNoSuchAktor    Status = "status.failure.no_such_aktor"
 )
 
 // Passing reports whether the same request may succeed later.

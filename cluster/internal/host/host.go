@@ -37,6 +37,7 @@ type Host struct {
 
 	dispatcher dispatcher
 	kinds      []*Kind
+	residents  Residents
 	partitions [store.Partitions]atomic.Pointer[partition] // the ones served here
 	lanes      [store.Partitions]shard
 	forward    link.Method[call, envelope.Response]
@@ -56,7 +57,7 @@ func New(system *actor.ActorSystem, s *store.Store, keeper *roster.Keeper, l *li
 	}
 	h.forward = link.Define(l, "call", func(_ link.Run, c call, answer func(envelope.Response)) {
 		if !h.accept(&c, time.Now().Add(c.Patience), answer) {
-			answer(moved)
+			answer(Moved)
 		}
 	})
 	return h, s.Watch(alarmTable, store.Watcher{Change: h.alarmChanged, Reset: h.rouseAll})
@@ -79,6 +80,13 @@ func (h *Host) Register(kind Kind) error {
 func (h *Host) Hosts(address string) bool {
 	kind, _ := h.resolve(address)
 	return kind != nil
+}
+
+// Brief reports whether an address is of a kind that answers without waiting
+// for a client.
+func (h *Host) Brief(address string) bool {
+	kind, _ := h.resolve(address)
+	return kind != nil && !kind.Lingers
 }
 
 func (h *Host) resolve(address string) (*Kind, string) {

@@ -28,6 +28,9 @@ type Kind struct {
 	// Admit can refuse a caller access to an actor.
 	Admit      func(caller *envelope.Caller, name string) error
 	Operations []Operation
+	// Lingers says that an operation may wait for a client, perhaps for its own
+	// caller, whose connection must not be held up meanwhile.
+	Lingers bool
 }
 
 // Actor is the state behind an address. Its methods and operations are called
@@ -76,12 +79,17 @@ func Op[A Actor, P, R any](name string, run func(A, *Turn, P) (*R, error), roles
 // Direct declares an operation that needs no actor. It runs in a goroutine of
 // its own, on the node that was asked, even if that is cut off.
 func Direct[P, R any](name string, run func(context.Context, *envelope.Caller, P) (*R, error), roles ...envelope.Role) Operation {
+	return Handle(name, func(ctx context.Context, r *envelope.Request, p P) (*R, error) { return run(ctx, &r.Caller, p) }, roles...)
+}
+
+// Handle is Direct for an operation that needs the whole request.
+func Handle[P, R any](name string, run func(context.Context, *envelope.Request, P) (*R, error), roles ...envelope.Role) Operation {
 	return Operation{name: name, roles: roles, direct: func(ctx context.Context, r *envelope.Request) envelope.Response {
 		var p P
 		if err := envelope.Decode("params", r.Params, &p, true); err != nil {
 			return envelope.Fail(err)
 		}
-		return envelope.Respond(run(ctx, &r.Caller, p))
+		return envelope.Respond(run(ctx, r, p))
 	}}
 }
 

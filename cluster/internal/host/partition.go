@@ -53,6 +53,9 @@ func newPartition(h *Host, index int, epoch uint64) *partition {
 // accept puts a call in the mailbox of an actor of this node. If it returns
 // true, answer is called later, from another goroutine.
 func (h *Host) accept(c *call, deadline time.Time, answer func(envelope.Response)) bool {
+	if c.Resident {
+		return h.residents.Accept(c.Request, deadline, answer)
+	}
 	kind, name := h.resolve(c.Address)
 	p := h.serving(name)
 	if kind == nil || p == nil {

@@ -16,11 +16,12 @@ type call struct {
 	Request  *envelope.Request
 	Message  *envelope.Message
 	Patience time.Duration
+	Resident bool
 }
 
-// moved is the answer of a node that does not serve the actor, or no longer.
+// Moved is the answer of a node that does not serve the actor, or no longer.
 // It never reaches a caller.
-var moved = envelope.Response{Status: "moved"}
+var Moved = envelope.Response{Status: "moved"}
 
 // shard holds the lanes of one partition.
 type shard struct {
@@ -176,25 +177,27 @@ func (h *Host) enter(s *shard, partition int, t *trip) (room <-chan struct{}, en
 
 // dispatch sends a trip to the owner if it can. The shard is locked.
 func (h *Host) dispatch(s *shard, l *lane, e *list.Element) bool {
-	owner := h.keeper.Roster().Partitions[l.partition]
-	if owner.Owner == "" || owner.Next != "" || l.out > 0 && l.target != owner.Owner {
-		return false
-	}
 	t, _ := e.Value.(*trip)
 	back := func(r envelope.Response) { h.arrive(s, l, e, r) }
-	if owner.Owner == h.keeper.ID() {
+	node, refusal := h.destination(&t.call, l.partition)
+	switch {
+	case refusal != nil:
+		t.out, node = true, l.target
+		go back(envelope.Fail(refusal))
+	case node == "" || l.out > 0 && l.target != node:
+	case node == h.keeper.ID():
 		t.out = h.accept(&t.call, t.deadline, back)
-	} else {
+	default:
 		t.Patience = time.Until(t.deadline)
-		t.out = h.forward(owner.Owner, &t.call, func(r envelope.Response, err error) {
+		t.out = h.forward(node, &t.call, func(r envelope.Response, err error) {
 			if err != nil {
-				r = moved // if it did arrive, its id keeps it from counting twice
+				r = Moved // if it did arrive, its id keeps it from counting twice
 			}
 			back(r)
 		})
 	}
 	if t.out {
-		l.out, l.target = l.out+1, owner.Owner
+		l.out, l.target = l.out+1, node
 	}
 	return t.out
 }
@@ -205,7 +208,7 @@ func (h *Host) arrive(s *shard, l *lane, e *list.Element, r envelope.Response) {
 	s.mu.Lock()
 	done := t.done
 	t.out, l.out = false, l.out-1
-	if r.Status == moved.Status && done != nil {
+	if r.Status == Moved.Status && done != nil {
 		s.mu.Unlock()
 		return
 	}

@@ -84,7 +84,7 @@ func (s *shell) handle(answer func(envelope.Response), run func(*Turn) envelope.
 		defer s.release()
 		switch {
 		case errors.Is(err, store.ErrConflict):
-			response = moved
+			response = Moved
 		case err != nil:
 			response = envelope.Fail(err)
 		default:
@@ -153,7 +153,7 @@ func (s *shell) drop() {
 
 func (s *shell) serve(t *Turn, v *visit) envelope.Response {
 	if ours, err := s.ready(); !ours {
-		return moved
+		return Moved
 	} else if err != nil {
 		return envelope.Fail(err)
 	}
@@ -184,7 +184,7 @@ func (s *shell) serve(t *Turn, v *visit) envelope.Response {
 
 func (s *shell) wake(t *Turn) envelope.Response {
 	if ours, err := s.ready(); !ours {
-		return moved
+		return Moved
 	} else if err != nil {
 		s.host.log.Error("cannot wake an actor", zap.Error(err))
 		return envelope.Fail(err)
