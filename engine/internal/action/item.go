@@ -1,5 +1,38 @@
 package action
 
-import "github.com/troupe-run/troupe/engine/internal/form"
+import (
+	"strings"
 
-func (s *Send) parseItem(p form.Field) { p.Failf("this version of Troupe has no items") }
+	"github.com/troupe-run/troupe/engine/internal/form"
+	"github.com/troupe-run/troupe/engine/internal/template"
+	"github.com/troupe-run/troupe/engine/internal/value"
+)
+
+// parseItem compiles the item action into the request that it stands for.
+func (s *Send) parseItem(p form.Field) {
+	p.Only("id", "types", "data", "event", "outcome", "details")
+	p.Get("id").Required()
+	for key, kind := range map[string]value.Kind{"types": value.KindArray, "data": value.KindObject, "event": value.KindString} {
+		if f := p.Get(key); !isPlaceholder(f) {
+			f.Is(kind)
+		}
+	}
+	event, outcome := p.Get("event"), p.Get("outcome")
+	if outcome.Present || p.Get("details").Present {
+		event.Required()
+	}
+	if text := outcome.Text(); outcome.Present && !isPlaceholder(outcome) && text != "success" && text != "failure" {
+		outcome.Failf(`must be "success" or "failure"`)
+	}
+
+	s.fixed.Type, s.fixed.Name = "request", "item_put"
+	if event.Present && !p.Get("types").Present && !p.Get("data").Present {
+		s.fixed.Name = "event_record"
+	}
+	s.target, _ = template.Parse("service/items") // it has no placeholder to be wrong
+	s.parseParams(p)
+}
+
+func isPlaceholder(f form.Field) bool {
+	return f.Value.Kind() == value.KindString && strings.HasPrefix(f.Text(), "${")
+}
