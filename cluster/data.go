@@ -52,6 +52,15 @@ func (n *Node) Commit(b *Batch, done func(error)) error { return n.store.Commit(
 // still be applied.
 func (n *Node) Write(ctx context.Context, b *Batch) error { return n.store.Write(ctx, b) }
 
+// Room returns an error while writes are refused for lack of disk space. An
+// actor whose write is refused is dropped, so one that is slow to open asks first.
+func (n *Node) Room() error {
+	if n.store.Full() {
+		return store.ErrFull
+	}
+	return nil
+}
+
 // LoadRoute fills in the route with r's Owner and Actor, if there is one.
 func (n *Node) LoadRoute(r *Route) error { return r.Load(n.store) }
 

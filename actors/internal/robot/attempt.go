@@ -1,0 +1,71 @@
+package robot
+
+import (
+	"context"
+	"fmt"
+	"runtime/debug"
+	"time"
+
+	"go.uber.org/zap"
+
+	"github.com/troupe-run/troupe/actors/internal/command"
+	"github.com/troupe-run/troupe/actors/internal/line"
+	"github.com/troupe-run/troupe/cluster"
+	"github.com/troupe-run/troupe/engine"
+)
+
+// attempt does a robot's work once, within its time-out.
+func (j *job) attempt(robot *line.Robot, task line.Task) (result engine.RobotResult, err error) {
+	ctx, cancel := context.WithTimeout(context.WithValue(j.ctx, correlatorKey{}, task.Correlator), robot.Timeout)
+	defer cancel()
+	defer func() {
+		if reason := recover(); reason != nil {
+			j.Log.Error("a robot's work crashed", zap.String("robot", j.ticket.Robot), zap.Any("reason", reason), zap.ByteString("stack", debug.Stack()))
+			err = fmt.Errorf("the work crashed: %v", reason)
+		} else if err != nil && ctx.Err() != nil {
+			err = fmt.Errorf("timed out after %s, the robot's timeout", robot.Timeout)
+		}
+	}()
+	switch {
+	case robot.Request != nil:
+		return j.request(ctx, robot, task)
+	case robot.Command != nil:
+		output, err := command.Run(ctx, robot.Command, j.ticket.Item, task.Item)
+		if err != nil {
+			return result, err
+		}
+		return j.engine.ReadRobotOutput(output)
+	default:
+		// A script can catch the error of a call that was cut short.
+		if result, err = j.engine.RunRobot(ctx, j.ticket.Robot, robot.Robot, []byte(task.Item)); err == nil {
+			err = ctx.Err()
+		}
+		return result, err
+	}
+}
+
+// awaitAktor is how long an attempt waits for an address that nobody serves, or
+// that is busy. Without it, a restart of an aktor would fail every waiting item.
+const awaitAktor = 10 * time.Second
+
+func (j *job) request(ctx context.Context, robot *line.Robot, task line.Task) (engine.RobotResult, error) {
+	params, err := j.engine.RobotParams(ctx, j.ticket.Robot, robot.Request, []byte(task.Item))
+	if err != nil {
+		return engine.RobotResult{}, err
+	}
+	r := cluster.Request{Header: task.Header(robot.Rights.ID), Caller: robot.Rights, Address: robot.Request.Address, Name: robot.Request.Name, Params: params}
+	giveUp := time.Now().Add(min(awaitAktor, robot.Timeout/2))
+	for {
+		response := j.node.Call(ctx, new(r))
+		if response.Status == cluster.StatusSuccess {
+			return j.engine.ReadRobotResponse(response.JSON)
+		}
+		if response.Status == cluster.StatusUnavailable && j.node.Unavailable() != nil {
+			j.stop(errLapsed) // the fault is this node's, and none of the item's
+		}
+		untaken := response.Absent || response.Status == cluster.StatusBusy
+		if !untaken || time.Now().After(giveUp) || !pause(ctx, askAgainAfter) {
+			return engine.RobotResult{}, fmt.Errorf("%s: %s: %s", r.Address, response.Status, response.Error)
+		}
+	}
+}
