@@ -8,6 +8,7 @@ import (
 
 	"go.uber.org/zap"
 
+	"github.com/troupe-run/troupe/actors/internal/letter"
 	"github.com/troupe-run/troupe/actors/internal/location"
 	"github.com/troupe-run/troupe/actors/internal/outbox"
 	"github.com/troupe-run/troupe/cluster"
@@ -20,9 +21,8 @@ type Config struct {
 	// Engine gives the limits, services, libraries and outside calls of
 	// locations. The actors supply its other fields.
 	Engine engine.Options
-	// Post makes one attempt at a post action. An error with a status that is
-	// neither passing nor plain failure is final.
-	Post engine.Fetcher
+	// Send delivers the post, email, sms and update actions.
+	Send Sender
 
 	// IdleFor is how long a location stays in memory without a call; 5 min.
 	IdleFor time.Duration
@@ -30,6 +30,9 @@ type Config struct {
 	EventsPerSecond float64
 	// LoopRounds is how often one correlator may come round to a rule; 32.
 	LoopRounds int
+	// Repeats is how often an action may be run again for one entity under a
+	// correlator from outside; by default never.
+	Repeats int
 
 	// Pending is how many undelivered actions a location may have; 100,000.
 	Pending int
@@ -37,7 +40,21 @@ type Config struct {
 	GiveUpAfter time.Duration
 	// DeadLetters is how many are kept for each location; 10,000.
 	DeadLetters int
+	// Executions is how long the success of an action is on record; 24 h.
+	Executions time.Duration
 }
+
+// What a Sender deals in.
+type (
+	// Sender makes one attempt at an action that leaves the cluster.
+	Sender = letter.Sender
+	// Letter is an action and the story of its delivery.
+	Letter = letter.Letter
+	// Outcome is how an attempt ended.
+	Outcome = letter.Outcome
+	// Traffic counts the exchanges with servers.
+	Traffic = letter.Traffic
+)
 
 // Register adds the kinds to a node that has not started.
 func Register(node *cluster.Node, config Config) error {
@@ -55,7 +72,9 @@ func Register(node *cluster.Node, config Config) error {
 	}
 	outboxes, err := outbox.Kinds(node, outbox.Config{
 		Log:         log,
-		Post:        config.Post,
+		Send:        config.Send,
+		Repeats:     config.Repeats,
+		Executions:  cmp.Or(config.Executions, 24*time.Hour),
 		GiveUpAfter: cmp.Or(config.GiveUpAfter, 15*time.Minute),
 		DeadLetters: cmp.Or(config.DeadLetters, 10_000),
 	})

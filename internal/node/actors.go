@@ -8,6 +8,7 @@ import (
 	"github.com/troupe-run/troupe/internal/httpapi"
 	"github.com/troupe-run/troupe/internal/outbound"
 	"github.com/troupe-run/troupe/internal/rulio"
+	"github.com/troupe-run/troupe/internal/sender"
 )
 
 func actorsConfig(c config.Config, log *zap.Logger) (actors.Config, error) {
@@ -16,10 +17,14 @@ func actorsConfig(c config.Config, log *zap.Logger) (actors.Config, error) {
 		return actors.Config{}, err
 	}
 	l := c.Limits
+	out, err := sender.New(c.Senders.Config, c.Outbound, int(l.FilterEntities))
+	if err != nil {
+		return actors.Config{}, err
+	}
 	return actors.Config{
-		Log: log, Engine: engineOptions(c, client), Post: client.Once,
-		IdleFor: l.Idle, EventsPerSecond: l.EventsPerSecond, LoopRounds: int(l.LoopRounds),
-		Pending: int(l.Outbox), GiveUpAfter: l.GiveUp, DeadLetters: int(l.DeadLetters),
+		Log: log, Engine: engineOptions(c, client), Send: out.Send,
+		IdleFor: l.Idle, EventsPerSecond: l.EventsPerSecond, LoopRounds: int(l.LoopRounds), Repeats: int(l.Repeats),
+		Pending: int(l.Outbox), GiveUpAfter: l.GiveUp, DeadLetters: int(l.DeadLetters), Executions: l.Executions,
 	}, nil
 }
 

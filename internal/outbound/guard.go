@@ -1,5 +1,5 @@
-// Package outbound is how rules reach the world: HTTP behind an address guard,
-// and commands.
+// Package outbound is how rules reach the world: HTTP and plain connections
+// behind an address guard, and commands.
 package outbound
 
 import (

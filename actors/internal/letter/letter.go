@@ -28,6 +28,10 @@ type Letter struct {
 	Created    time.Time     `json:"created"`
 	Action     engine.Action `json:"action"`
 
+	// Repeats is how often the action had been run for its entity under the
+	// correlator, which came from outside.
+	Repeats int `json:"repeats,omitzero"`
+
 	Attempts int    `json:"attempts"`
 	Error    string `json:"error,omitempty"`
 	// Refused says that the letter is to die without an attempt.
@@ -45,6 +49,14 @@ func Decode(data []byte) (*Letter, error) {
 	l := new(Letter)
 	return l, json.Unmarshal(data, l)
 }
+
+// Outward reports whether l leaves the cluster, and so needs a Sender.
+func (l *Letter) Outward() bool {
+	return l.Action.Type != "publish" && l.Action.Type != "emit" && l.Action.Type != "request"
+}
+
+// Rights returns those of the author of l's rule.
+func (l *Letter) Rights() cluster.Caller { return Rights(l.Action.Author) }
 
 // Header returns what the letter's request or message is stamped with.
 func (l *Letter) Header() cluster.Header {

@@ -18,26 +18,31 @@ import (
 // Config is documented in package actors.
 type Config struct {
 	Log         *zap.Logger
-	Post        engine.Fetcher
+	Send        letter.Sender
+	Repeats     int
+	Executions  time.Duration
 	GiveUpAfter time.Duration
 	DeadLetters int
 }
 
 type shared struct {
 	Config
-	node *cluster.Node
-	dead *cluster.Tally
+	node   *cluster.Node
+	dead   *cluster.Tally
+	counts counts
 }
 
 // Kinds returns the outboxes, and the service that shows their letters.
 func Kinds(node *cluster.Node, config Config) (_ []cluster.Kind, err error) {
-	s := &shared{Config: config, node: node}
+	s := &shared{Config: config, node: node, counts: counts{rows: make(map[line]count)}}
 	s.dead, err = node.Tally(letter.Dead)
 	return []cluster.Kind{{
 		Address: "service/outbox/",
 		WakeOn:  letter.Pending,
 		Open: func(name string) (cluster.Actor, error) {
-			return &outbox{shared: s, location: name, lanes: make(map[string]*lane)}, nil
+			o := &outbox{shared: s, location: name, lanes: make(map[string]*lane)}
+			o.paces, o.underWay = make(map[string]letter.Pace), make(map[cluster.Key]bool)
+			return o, nil
 		},
 	}, {
 		Address: "service/outbox",
@@ -45,6 +50,8 @@ func Kinds(node *cluster.Node, config Config) (_ []cluster.Kind, err error) {
 			cluster.Direct("list", s.list, cluster.Operator),
 			cluster.Direct("retry", s.retry, cluster.Operator),
 			cluster.Direct("discard", s.discard, cluster.Operator),
+			cluster.Direct("executions", s.executions, cluster.Operator),
+			cluster.Direct("counts", s.counts.list, cluster.Operator),
 		},
 	}}, err
 }
@@ -52,6 +59,7 @@ func Kinds(node *cluster.Node, config Config) (_ []cluster.Kind, err error) {
 // outbox keeps only the keys of its letters in memory.
 type outbox struct {
 	*shared
+	pacer
 	location string
 	cursor   string // the last letter that has been put in a lane
 	lanes    map[string]*lane
@@ -80,7 +88,12 @@ func (o *outbox) Wake(t *cluster.Turn) error {
 			o.Log.Error("cannot read an action", zap.String("location", o.location), zap.Error(err))
 		case mail.Refused:
 			o.bury(t, key.Name, mail)
+		case mail.Repeats > o.Repeats:
+			o.decline(t, key.Name, mail)
 		default:
+			if mail.Action.Interval > 0 {
+				o.paces[key.Name] = mail.Pace()
+			}
 			o.lane(destination(mail.Action)).push(key.Name)
 		}
 		return true
@@ -99,8 +112,13 @@ func destination(a engine.Action) string {
 	case "post":
 		url, _, _ := strings.Cut(a.Target, "?")
 		return url
-	case "request":
-		return "request " + a.Target
+	case "request", "update":
+		return a.Type + " " + a.Target
+	case "email", "sms":
+		if a.Server != nil {
+			return a.Type + " " + a.Server.Host
+		}
+		return a.Type
 	default:
 		return "bus"
 	}
@@ -124,45 +142,55 @@ func (o *outbox) dispatch(t *cluster.Turn) {
 		case l.due.After(now):
 			t.Alarm(l.due)
 		default:
-			names := l.next()
-			if l.busy = t.Go(func(ctx context.Context) func(*cluster.Turn) {
-				attempts := o.deliver(ctx, names)
-				return func(t *cluster.Turn) { o.record(t, l, attempts) }
-			}); l.busy {
-				o.busy++
-			}
+			o.start(t, l)
 		}
+	}
+}
+
+func (o *outbox) start(t *cluster.Turn, l *lane) {
+	names := o.take(t, l)
+	l.busy = len(names) > 0 && t.Go(func(ctx context.Context) func(*cluster.Turn) {
+		attempts := o.deliver(ctx, names)
+		return func(t *cluster.Turn) { o.record(t, l, attempts) }
+	})
+	if l.busy {
+		o.busy++
+		o.mark(names[0], true)
 	}
 }
 
 // record settles the letters at the head of a lane.
 func (o *outbox) record(t *cluster.Turn, l *lane, attempts []attempt) {
 	l.busy, o.busy = false, o.busy-1
+	o.mark(attempts[0].name, false)
 	now := time.Now()
 	var again []string
 	for _, a := range attempts {
-		if a.err == nil {
-			t.Batch.Delete(o.key(a.name))
+		if a.Err == nil {
+			o.executed(t, a.letter, now)
+			o.remove(t, a.name)
 			l.succeeded()
 			continue
 		}
 		if len(again) == 0 {
-			l.failed(now, a.wait)
+			l.failed(now, a.Wait)
 		}
 		if a.letter == nil {
 			again = append(again, a.name)
 			continue
 		}
-		a.letter.Attempts, a.letter.Error = a.letter.Attempts+1, a.err.Error()
-		if a.final || now.Sub(l.failingSince) >= o.GiveUpAfter && now.Sub(a.letter.Created) >= o.GiveUpAfter {
-			o.bury(t, a.name, a.letter)
-			if l.due = now; a.final {
+		a.letter.Attempts, a.letter.Error = a.letter.Attempts+1, a.letter.Scrub(a.Err.Error())
+		if a.Final || now.Sub(l.failingSince) >= o.GiveUpAfter && now.Sub(a.letter.Created) >= o.GiveUpAfter {
+			if o.bury(t, a.name, a.letter); a.Partial {
+				o.executed(t, a.letter, now)
+			}
+			if l.due = now; a.Final {
 				l.succeeded() // the destination is there, and has said no
 			}
 			continue
 		}
 		t.Batch.Put(o.key(a.name), a.letter.Encode())
-		if a.rejected && a.letter.Attempts >= stepAsideAfter && len(l.names) > 1 {
+		if a.Rejected && a.letter.Attempts >= stepAsideAfter && len(l.names) > 1 {
 			o.lanes[a.name] = l.split(a.name)
 		} else {
 			again = append(again, a.name)
@@ -178,8 +206,21 @@ func (o *outbox) record(t *cluster.Turn, l *lane, attempts []attempt) {
 // taken for the letter's fault, and the others are let past it.
 const stepAsideAfter = 5
 
-func (o *outbox) bury(t *cluster.Turn, name string, mail *letter.Letter) {
+func (o *outbox) remove(t *cluster.Turn, name string) {
 	t.Batch.Delete(o.key(name))
+	delete(o.paces, name)
+}
+
+// decline keeps no dead letter, since the action has had its effect. With a
+// context broker that notifies each update, this is how every loop ends.
+func (o *outbox) decline(t *cluster.Turn, name string, mail *letter.Letter) {
+	o.remove(t, name)
+	o.Log.Warn("an action was declined: it has been run for this entity under this correlator", zap.String("location", o.location),
+		zap.String("rule", mail.Action.Rule), zap.String("entity", mail.Action.Entity), zap.String("correlator", mail.Correlator))
+}
+
+func (o *outbox) bury(t *cluster.Turn, name string, mail *letter.Letter) {
+	o.remove(t, name)
 	t.Batch.Append(letter.Dead, o.location, mail.Encode())
 	o.Log.Warn("an action is now a dead letter", zap.String("location", o.location), zap.String("rule", mail.Action.Rule),
 		zap.String("id", mail.ID), zap.String("error", mail.Error))

@@ -61,8 +61,7 @@ func (s *shared) list(ctx context.Context, caller *cluster.Caller, p listParams)
 		size := 0
 		return s.each(ctx, caller, table, p.selection, func(_ cluster.Key, data []byte, mail *letter.Letter) error {
 			if *count++; len(*letters) < cmp.Or(p.Limit, 100) && size < maxBytes {
-				mail.Action.Author = ""
-				*letters, size = append(*letters, mail), size+len(data)
+				*letters, size = append(*letters, mail.Masked()), size+len(data)
 			}
 			return nil
 		})
@@ -91,6 +90,7 @@ type counted struct {
 func (s *shared) retry(ctx context.Context, caller *cluster.Caller, p deadParams) (*counted, error) {
 	return s.exhume(ctx, caller, p, func(b *cluster.Batch, mail *letter.Letter) {
 		mail.Attempts, mail.Error, mail.Refused, mail.Trail, mail.Created = 0, "", false, nil, time.Now().UTC()
+		mail.Repeats, mail.Action.Interval = 0, 0 // whoever asks for it wants it sent
 		b.Append(letter.Pending, mail.Location, mail.Encode())
 	})
 }

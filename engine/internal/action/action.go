@@ -39,6 +39,9 @@ func Parse(f form.Field) *Action {
 		f.Failf(`needs "code", or a "type" and its "parameters"`)
 		return a
 	}
+	if interval := f.Get("interval"); interval.Present {
+		interval.Failf(`is only for actions with a "type"; a script can keep its last time in a fact`)
+	}
 	endpoint := f.Get("endpoint").Text()
 	if endpoint == "" {
 		endpoint = inProcess

@@ -1,41 +1,35 @@
 package action
 
 import (
-	"cmp"
 	"errors"
-	"net/http"
-	"net/url"
-	"regexp"
 	"slices"
+	"strconv"
 	"strings"
+	"time"
 
 	"github.com/troupe-run/troupe/engine/internal/form"
 	"github.com/troupe-run/troupe/engine/internal/template"
 	"github.com/troupe-run/troupe/engine/internal/value"
 )
 
-// Message is a Send that has been filled in. The engine's Action documents
-// the fields.
-type Message struct {
-	Type, Target, Name string
-	Headers            map[string]string
-	Body               string
-	QoS                byte
-	Retain             bool
-}
-
 // Send is an action that leaves the location after the event is committed.
 type Send struct {
-	fixed   Message // what no event changes
-	target  template.Text
-	headers map[string]template.Text
-	query   map[string]template.Text
-	json    *template.JSON
-	text    *template.Text
+	fixed Message // what no event changes
+
+	// An action for the bus has a target and a body. Any other has a composer.
+	target template.Text
+	body
+	composer composer
+}
+
+// composer makes the messages of an action that leaves the cluster, out of one
+// that has the fixed fields.
+type composer interface {
+	compose(Message, *filler) []Message
 }
 
 func parseSend(f form.Field) *Send {
-	s := &Send{fixed: Message{Type: f.Get("type").Text()}}
+	s := &Send{fixed: Message{Type: f.Get("type").Text(), Interval: parseInterval(f.Get("interval"))}}
 	p := f.Get("parameters")
 	switch s.fixed.Type {
 	case "publish":
@@ -52,11 +46,37 @@ func parseSend(f form.Field) *Send {
 	case "item":
 		s.parseItem(p.Required())
 	case "post":
-		s.parsePost(p.Required(), f.Get("template"))
+		s.composer = parsePost(p.Required(), f.Get("template"))
+	case "email":
+		s.composer = parseEmail(p.Required(), f.Get("template"))
+	case "sms":
+		s.composer = parseSMS(p.Required(), f.Get("template"))
+	case "update":
+		s.composer = parseUpdate(p.Required())
+	case "twitter":
+		f.Get("type").Failf(`is "twitter", whose API has been shut down; use a "post" action to a service that publishes for you`)
 	default:
-		f.Get("type").Failf("is %q; the types are publish, emit, request, post and code", s.fixed.Type)
+		f.Get("type").Failf("is %q; the types are publish, emit, request, item, post, email, sms, update and code", s.fixed.Type)
 	}
 	return s
+}
+
+// parseInterval reads milliseconds, which Perseo's rules often have as a string
+// such as "30e3", or a duration.
+func parseInterval(f form.Field) time.Duration {
+	const longest = 10 * 365 * 24 * time.Hour
+	text := strings.TrimSpace(f.Value.Text())
+	if !f.Present || text == "" {
+		return 0
+	}
+	interval, err := time.ParseDuration(text)
+	if ms, notNumber := strconv.ParseFloat(text, 64); notNumber == nil && ms >= 0 && ms <= float64(longest.Milliseconds()) {
+		interval, err = time.Duration(ms*float64(time.Millisecond)), nil
+	}
+	if err != nil || interval < 0 || interval > longest {
+		f.Failf(`is %s; it must be milliseconds or a duration such as "30s", of at most ten years`, f.Value.Brief())
+	}
+	return interval
 }
 
 func (s *Send) parsePublish(p form.Field) {
@@ -69,33 +89,7 @@ func (s *Send) parsePublish(p form.Field) {
 		}
 		s.fixed.QoS = byte(qos.Value.Float())
 	}
-	s.parseBody(p.Get("json"), p.Get("payload"))
-}
-
-var httpToken = regexp.MustCompile("^[-!#$%&'*+.^_`|~0-9A-Za-z]+$")
-
-func (s *Send) parsePost(p, perseoBody form.Field) {
-	p.Only("url", "method", "headers", "qs", "json", "body")
-	s.target = parseTarget(p.Get("url"), checkURL)
-	s.fixed.Name = strings.ToUpper(cmp.Or(p.Get("method").Text(), http.MethodPost))
-	if !httpToken.MatchString(s.fixed.Name) {
-		p.Get("method").Failf("%q is no HTTP method", s.fixed.Name)
-	}
-	s.headers, s.query = make(map[string]template.Text), make(map[string]template.Text)
-	for name, text := range p.Get("headers").TextMap() {
-		if !httpToken.MatchString(name) || strings.ContainsAny(text, "\r\n\x00") {
-			p.Get("headers").Failf("%q is no valid header", name)
-		}
-		s.headers[http.CanonicalHeaderKey(name)] = parseText(p.Get("headers").Get(name))
-	}
-	for name := range p.Get("qs").TextMap() {
-		s.query[name] = parseText(p.Get("qs").Get(name))
-	}
-	if perseoBody.Present {
-		s.parseBody(p.Get("json"), perseoBody)
-	} else {
-		s.parseBody(p.Get("json"), p.Get("body"))
-	}
+	s.body = parseBody(p.Get("json"), p.Get("payload"))
 }
 
 func (s *Send) parseParams(f form.Field) {
@@ -107,25 +101,17 @@ func (s *Send) parseParams(f form.Field) {
 	s.json = parseJSON(f)
 }
 
-// parseBody takes JSON or text. With neither, the body is the event.
-func (s *Send) parseBody(json, text form.Field) {
-	switch {
-	case json.Present && text.Present:
-		json.Failf("cannot be given together with %s", text.Path)
-	case text.Present && text.Value.Scalar():
-		s.text = new(parseText(text))
-	case text.Present:
-		s.json = parseJSON(text)
-	case json.Present:
-		s.json = parseJSON(json)
-	case s.fixed.Name != http.MethodGet:
-		json.Value = value.String("${event}")
-		s.json = parseJSON(json)
+// parseText reads any value as text, and one that is missing as empty.
+func parseText(f form.Field) template.Text {
+	if !f.Present {
+		return parseTextIn(f, "")
 	}
+	return parseTextIn(f, f.Value.Text())
 }
 
-func parseText(f form.Field) template.Text {
-	t, err := template.Parse(f.Value.Text())
+// parseTextIn reads text that is part of a field, or stands in for it.
+func parseTextIn(f form.Field, text string) template.Text {
+	t, err := template.Parse(text)
 	f.Check(err)
 	return t
 }
@@ -155,11 +141,4 @@ func checkName(name string) error {
 		return errors.New(`must not hold a "/"`)
 	}
 	return checkTopic(name)
-}
-
-func checkURL(text string) error {
-	if u, err := url.Parse(text); err != nil || u.Host == "" || u.Scheme != "http" && u.Scheme != "https" {
-		return errors.New("must be a URL that starts with http:// or https://")
-	}
-	return nil
 }

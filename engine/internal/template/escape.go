@@ -17,6 +17,15 @@ var errNoValue = errors.New("has no value, and a destination cannot do without i
 // Plain is the Escape for text that nothing will interpret.
 func Plain(_, _ string, v value.Value) (string, error) { return v.Text(), nil }
 
+// Needed is Plain for text that says where something goes, where "null" would
+// be a wrong place.
+func Needed(_, _ string, v value.Value) (string, error) {
+	if v.Kind() == value.KindNull {
+		return "", errNoValue
+	}
+	return v.Text(), nil
+}
+
 // Header is the Escape for the value of an HTTP header.
 func Header(_, _ string, v value.Value) (string, error) {
 	return strings.Map(func(r rune) rune {
@@ -28,10 +37,12 @@ func Header(_, _ string, v value.Value) (string, error) {
 }
 
 // Body returns the Escape for one filling of a body of the given media type.
-func Body(contentType string) Escape {
+// If loose is set, a string that spells a number or a boolean is one in JSON:
+// NGSIv1 has nothing but strings, and Perseo's templates count on that.
+func Body(contentType string, loose bool) Escape {
 	switch contentType = strings.ToLower(contentType); {
 	case strings.Contains(contentType, "json"):
-		return new(jsonText).escape
+		return (&jsonText{loose: loose}).escape
 	case strings.Contains(contentType, "x-www-form-urlencoded"):
 		return func(_, _ string, v value.Value) (string, error) { return url.QueryEscape(v.Text()), nil }
 	case strings.Contains(contentType, "xml"), strings.Contains(contentType, "html"):
@@ -43,9 +54,12 @@ func Body(contentType string) Escape {
 
 // jsonText follows the quotes in JSON that is being filled in.
 type jsonText struct {
+	loose  bool
 	read   int
 	quoted bool
 }
+
+var jsonScalar = regexp.MustCompile(`^(true|false|-?(0|[1-9]\d*)(\.\d+)?([eE][-+]?\d+)?)$`)
 
 // escape writes a whole JSON value, or, between quotes, part of a string.
 func (j *jsonText) escape(before, _ string, v value.Value) (string, error) {
@@ -57,11 +71,32 @@ func (j *jsonText) escape(before, _ string, v value.Value) (string, error) {
 			j.quoted = !j.quoted
 		}
 	}
-	if !j.quoted {
+	switch {
+	case j.quoted:
+		text := value.String(v.Text()).String()
+		return text[1 : len(text)-1], nil
+	case j.loose && jsonScalar.MatchString(v.Text()):
+		return v.Text(), nil
+	default:
 		return v.String(), nil
 	}
-	text := value.String(v.Text()).String()
-	return text[1 : len(text)-1], nil
+}
+
+// Query is the Escape for NGSI's query language. That has no escapes, so a
+// value that would add a term to the query is refused.
+func Query(before, name string, v value.Value) (string, error) {
+	text, err := Needed(before, name, v)
+	quoted := strings.Count(before, "'")%2+strings.Count(before, `"`)%2 > 0
+	if strings.ContainsAny(text, `;'"`) || !quoted && (strings.ContainsAny(text, ",|()<>=!~") || strings.Contains(text, "..")) {
+		return "", fmt.Errorf("is %s, which would change the query", v.Brief())
+	}
+	return text, err
+}
+
+// Pattern is the Escape for a regular expression.
+func Pattern(before, name string, v value.Value) (string, error) {
+	text, err := Needed(before, name, v)
+	return regexp.QuoteMeta(text), err
 }
 
 // Level is the Escape for a topic or an address. It percent-encodes whatever

@@ -64,6 +64,9 @@ func Parse(source string) (Text, error) {
 // Fixed returns the text, if the template has no placeholder.
 func (t Text) Fixed() (string, bool) { return t.literals[0], len(t.names) == 0 }
 
+// Lone reports whether the template is one placeholder and nothing else.
+func (t Text) Lone() bool { return len(t.names) == 1 && t.literals[0] == "" && t.literals[1] == "" }
+
 // Sample returns the text with a harmless word for each placeholder, so that
 // its shape can be checked before there is an event.
 func (t Text) Sample() string { return strings.Join(t.literals, "1") }
@@ -87,6 +90,16 @@ func (t Text) Fill(scope Scope, escape Escape) (string, error) {
 	}
 	out.WriteString(t.literals[len(t.names)])
 	return out.String(), nil
+}
+
+// Value is Fill, except that a lone placeholder gives its value, with its type.
+func (t Text) Value(scope Scope, escape Escape) (value.Value, error) {
+	if t.Lone() {
+		v := lookup(scope, t.names[0])
+		return v, scope.Spend(len(v.Text()))
+	}
+	text, err := t.Fill(scope, escape)
+	return value.String(text), err
 }
 
 func lookup(scope Scope, name string) value.Value {
@@ -120,17 +133,11 @@ func ParseJSON(source value.Value) (t JSON, err error) {
 // takes the value itself, with its type.
 func (t JSON) Fill(scope Scope) (filled value.Value, err error) {
 	filled = t.source.MapStrings(func(s string) value.Value {
-		text, ok := t.texts[s]
-		switch {
-		case !ok || err != nil:
-		case len(text.names) == 1 && text.literals[0] == "" && text.literals[1] == "":
-			v := lookup(scope, text.names[0])
-			err = scope.Spend(len(v.Text()))
-			return v
-		default:
-			s, err = text.Fill(scope, Plain)
+		v := value.String(s)
+		if text, ok := t.texts[s]; ok && err == nil {
+			v, err = text.Value(scope, Plain)
 		}
-		return value.String(s)
+		return v
 	})
 	return filled, err
 }
