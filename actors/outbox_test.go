@@ -33,8 +33,8 @@ func newEndpoint(t *testing.T, status int) *endpoint {
 	e.Server = httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		body, _ := io.ReadAll(r.Body)
 		p := post{string(body), r.Header, (*e.status.Load())(string(body))}
-		w.WriteHeader(p.status)
 		e.posts <- p
+		w.WriteHeader(p.status)
 	}))
 	t.Cleanup(e.Close)
 	return e
@@ -210,5 +210,104 @@ func TestOneEventMayFireARuleManyTimes(t *testing.T) {
 	n.Call(home, "ingest", `{"event": {"all": [`+strings.Join(numbers, ",")+`]}}`)
 	for _, number := range numbers {
 		m.Expect("out " + number)
+	}
+}
+
+func ingestOf(n *harness.Node, entity string, i int, headers ...string) {
+	n.Call(home, "ingest", fmt.Sprintf(`{"event": {"id": %q, "n": %d}}`, entity, i), headers...)
+}
+
+// bodies waits until the outbox is empty, and returns what has been taken since the last time.
+func (e *endpoint) bodies(t *testing.T, n *harness.Node, dead int) (taken []string) {
+	t.Helper()
+	awaitDead(t, n, dead)
+	for len(e.posts) > 0 {
+		if p := <-e.posts; p.status == http.StatusOK {
+			taken = append(taken, p.body)
+		}
+	}
+	return taken
+}
+
+func TestAnIntervalStartsWithASuccess(t *testing.T) {
+	n, hook := harness.Start(t, ""), newEndpoint(t, http.StatusNotFound)
+	// Each event has a URL, and so a lane, of its own.
+	addRule(n.Client, home, "r", `{}`, `{"interval": "1h", `+postTo(hook.URL + "/${n}")[1:])
+	ingestOf(n, "a", 0)
+	awaitDead(t, n, 1)
+
+	hook.answer(http.StatusServiceUnavailable)
+	for range 3 {
+		ingestOf(n, "a", 1)
+		ingestOf(n, "a", 2)
+	}
+	hook.answer(http.StatusOK)
+	harness.Equal(t, len(hook.bodies(t, n, 1)), 1)
+
+	n.Restart()
+	ingestOf(n, "a", 3)
+	ingestOf(n, "b", 4, "Correlator", "c-4")
+	harness.Equal(t, fmt.Sprint(hook.bodies(t, n, 1)), "[4]")
+	n.Call("service/outbox", "retry", `{"all": true}`)
+	harness.Equal(t, fmt.Sprint(hook.bodies(t, n, 0)), "[0]")
+
+	record := n.Call("service/outbox", "executions", `{"location": "home", "entity": "b"}`)
+	harness.Equal(t, record.Get("count")+record.Get("executions", "0", "rule")+record.Get("executions", "0", "correlator"), `1"r""c-4"`)
+	record = n.Call("service/outbox", "executions", `{"location": "home", "limit": 1}`)
+	harness.Equal(t, record.Get("count")+record.Get("executions", "1"), "2")
+	n.As(`{"id": "other", "role": "operator", "locations": ["shed"]}`).Fails("service/outbox", "executions", `{"location": "home"}`, cluster.StatusUnauthorized, "home")
+}
+
+func TestAnIntervalEnds(t *testing.T) {
+	n := harness.Start(t, "")
+	n.Call(home, "rule_add", `{"rule": {"when": {}, "actions": [
+		{"type": "publish", "interval": "1h", "parameters": {"topic": "slow", "qos": 0, "payload": "${n}"}},
+		{"type": "publish", "interval": 1, "parameters": {"topic": "fast"}}]}}`)
+	m := n.Connect().Listen("slow")
+	succeeded := make(map[string]bool)
+	harness.Eventually(t, "the second action has run three times", func() bool {
+		ingestOf(n, "a", len(succeeded))
+		awaitDead(t, n, 0)
+		succeeded[n.Call("service/outbox", "executions", `{"location": "home"}`).Get("executions", "0", "time")] = true
+		return len(succeeded) == 3
+	})
+	ingestOf(n, "b", 9)
+	m.Expect("slow 0", "slow 9")
+}
+
+func TestAnActionRunsOnceForAnEntityAndACorrelator(t *testing.T) {
+	for repeats, want := range []string{"[0 1 4]", "[0 1 2 4]"} {
+		n, hook := harness.Start(t, fmt.Sprintf("limits: {repeats: %d, loop_rounds: 1}", repeats)), newEndpoint(t, http.StatusOK)
+		addRule(n.Client, home, "r", `{}`, postTo(hook.URL))
+		for i, event := range [][2]string{{"a", "c"}, {"b", "c"}, {"a", "c; cbnotif=1"}, {"a", "c"}, {"a", "d"}} {
+			ingestOf(n, event[0], i, "Fiware-Correlator", event[1])
+		}
+		harness.Equal(t, fmt.Sprint(hook.bodies(t, n, 0)), want)
+		harness.Equal(t, strings.Count(n.Log.String(), "an action was declined"), 2-repeats)
+
+		ingestOf(n, "z", 5, "Fiware-Correlator", "e"+strings.Repeat("; cbnotif=1", 17))
+		harness.Equal(t, strings.Contains(awaitDead(t, n, 1).Get("dead", "0", "error"), "too long a chain"), true)
+	}
+}
+
+func TestSecretsAreSentAndNotShown(t *testing.T) {
+	secrets := []string{"in-userinfo", "in-a-long-level-of-the-path", "in-query", "in-header"}
+	heard := make(chan string, 1)
+	hook := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		_, password, _ := r.BasicAuth()
+		said := fmt.Sprint("me:", password, " ", r.URL, " ", strings.TrimPrefix(r.Header.Get("X-Key"), "Token "))
+		heard <- said
+		http.Error(w, said, http.StatusForbidden)
+	}))
+	defer hook.Close()
+	n, host := harness.Start(t, ""), hook.Listener.Addr()
+	addRule(n.Client, home, "r", `{}`, fmt.Sprintf(`{"type": "post", "parameters": {"url": "http://me:%s@%s/hooks/%s?key=%s", "headers": {"X-Key": "Token %s"}}}`,
+		secrets[0], host, secrets[1], secrets[2], secrets[3]))
+	ingest(n, 0)
+	list, said := awaitDead(t, n, 1), harness.Receive(t, heard)
+	harness.Equal(t, list.Get("dead", "0", "action", "target"), fmt.Sprintf(`"http://****@%s/hooks/****?key=****"`, host))
+	for _, secret := range secrets {
+		harness.Equal(t, strings.Contains(said, secret), true)
+		harness.Equal(t, strings.Contains(list.Body+n.Log.String(), secret), false)
 	}
 }

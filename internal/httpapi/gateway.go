@@ -7,6 +7,7 @@ import (
 	"context"
 	"io"
 	"net/http"
+	"strconv"
 	"strings"
 	"unicode/utf8"
 
@@ -59,6 +60,16 @@ func (x *Exchange) Caller() *cluster.Caller { return &x.pass.Caller }
 func (x *Exchange) Call(address, name string, params []byte) cluster.Response {
 	// The node answers within its time-out, and would go on for a client that has gone.
 	return x.node.Call(context.Background(), &cluster.Request{Header: x.Stamp, Caller: x.pass.Caller, Address: address, Name: name, Params: params})
+}
+
+// Start is Call for one of several that a request makes, which are told apart by
+// their step. They arrive in the order in which they are started.
+func (x *Exchange) Start(step int, address, name string, params []byte) <-chan cluster.Response {
+	r := &cluster.Request{Header: x.Stamp, Caller: x.pass.Caller, Address: address, Name: name, Params: params}
+	r.Header.ID += "/" + strconv.Itoa(step)
+	answer := make(chan cluster.Response, 1)
+	x.node.Request(r, func(response cluster.Response) { answer <- response })
+	return answer
 }
 
 func (g *Gateway) ServeHTTP(w http.ResponseWriter, r *http.Request) {

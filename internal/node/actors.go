@@ -7,6 +7,7 @@ import (
 	"github.com/troupe-run/troupe/internal/config"
 	"github.com/troupe-run/troupe/internal/httpapi"
 	"github.com/troupe-run/troupe/internal/outbound"
+	"github.com/troupe-run/troupe/internal/perseo"
 	"github.com/troupe-run/troupe/internal/rulio"
 	"github.com/troupe-run/troupe/internal/sender"
 )
@@ -30,5 +31,8 @@ func actorsConfig(c config.Config, log *zap.Logger) (actors.Config, error) {
 
 // dialects are the routes of the systems that Troupe replaces.
 func (n *Node) dialects(config.Config) []httpapi.Dialect {
-	return []httpapi.Dialect{&rulio.Dialect{Version: Version(), Ready: n.Ready}}
+	return []httpapi.Dialect{
+		&perseo.Dialect{Log: n.log, Level: levelOf(n.log)},
+		&rulio.Dialect{Version: Version(), Ready: n.Ready, VersionAlso: perseo.Version()},
+	}
 }

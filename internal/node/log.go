@@ -14,7 +14,7 @@ import (
 // NewLogger returns the node's log. Of lines with one message it keeps twenty
 // a second, so a device or a script in a loop cannot flood it.
 func NewLogger(c config.Log, w io.Writer) (*zap.Logger, error) {
-	level, err := zapcore.ParseLevel(c.Level)
+	level, err := zap.ParseAtomicLevel(c.Level)
 	if err != nil {
 		return nil, fmt.Errorf("the log level is %q; it must be debug, info, warn or error", c.Level)
 	}
@@ -32,5 +32,19 @@ func NewLogger(c config.Log, w io.Writer) (*zap.Logger, error) {
 	}
 	const perSecond = 20
 	core := zapcore.NewCore(encoder, zapcore.Lock(zapcore.AddSync(w)), level)
-	return zap.New(zapcore.NewSamplerWithOptions(core, time.Second, perSecond, 0)), nil
+	return zap.New(adjustable{zapcore.NewSamplerWithOptions(core, time.Second, perSecond, 0), level}), nil
+}
+
+// adjustable is a core that carries the means to change its level.
+type adjustable struct {
+	zapcore.Core
+	level zap.AtomicLevel
+}
+
+// levelOf returns the level of a log from NewLogger, and nil for any other.
+func levelOf(log *zap.Logger) *zap.AtomicLevel {
+	if core, ok := log.Core().(adjustable); ok {
+		return &core.level
+	}
+	return nil
 }

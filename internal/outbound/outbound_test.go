@@ -134,3 +134,20 @@ func TestFailuresNameTheirCauseAndNoSecret(t *testing.T) {
 		}
 	}
 }
+
+func TestPlainConnectionsPassTheGuard(t *testing.T) {
+	c, dialed := offline(t, Config{Allow: []string{"*.example:25"}}, nil)
+	for _, address := range []string{"rebound.example:25", "mail.example:26"} {
+		if _, err := c.Dial(t.Context(), address); cluster.StatusOf(err) != cluster.StatusUnauthorized {
+			t.Errorf("%s gives %v", address, err)
+		}
+	}
+	ctx, cancel := context.WithCancel(t.Context())
+	conn, err := c.Dial(ctx, "mail.example:25")
+	if cancel(); err != nil || strings.Join(*dialed, " ") != "192.0.2.1:25" {
+		t.Fatalf("dialed %v: %v", *dialed, err)
+	}
+	if _, err := conn.Read(make([]byte, 1)); !errors.Is(err, net.ErrClosed) {
+		t.Errorf("a read after the end of the context gives %v", err)
+	}
+}

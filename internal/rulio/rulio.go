@@ -26,6 +26,9 @@ import (
 type Dialect struct {
 	// Version is Troupe's own.
 	Version string
+	// VersionAlso is added to the answer of /version, for the clients of another
+	// system that has that route.
+	VersionAlso map[string]jsontext.Value
 	// Ready answers the deep health checks.
 	Ready func() error
 

@@ -1,6 +1,7 @@
 package rulio
 
 import (
+	"maps"
 	"runtime"
 	"time"
 )
@@ -12,7 +13,9 @@ const apiVersion = "0.0.9"
 
 var systemRoutes = map[string]route{
 	"/version": func(c *call) ([]byte, error) {
-		return reply(map[string]string{"version": apiVersion, "go": runtime.Version(), "troupe": c.dialect.Version}, nil)
+		fields := object{"version": quote(apiVersion), "go": quote(runtime.Version()), "troupe": quote(c.dialect.Version)}
+		maps.Copy(fields, c.dialect.VersionAlso)
+		return reply(fields, nil)
 	},
 	"/health":         (*call).health,
 	"/health/shallow": (*call).health,
