@@ -2,4 +2,6 @@ package cli
 
 import "github.com/spf13/cobra"
 
-func lineCommands() []*cobra.Command { return nil }
+const itemService = "service/items"
+
+func lineCommands() []*cobra.Command { return []*cobra.Command{itemsCommand(), robotsCommand()} }
