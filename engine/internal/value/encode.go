@@ -74,3 +74,12 @@ func (v Value) Brief() string {
 	}
 	return string(text)
 }
+
+// MarshalJSON lets a Value be a field of a struct that is stored.
+func (v Value) MarshalJSON() ([]byte, error) { return v.Append(nil), nil }
+
+// UnmarshalJSON is the inverse of MarshalJSON. It applies no limit.
+func (v *Value) UnmarshalJSON(data []byte) (err error) {
+	*v, err = Parse(data, math.MaxInt)
+	return err
+}

@@ -1,0 +1,49 @@
+package calendar
+
+import (
+	"cmp"
+	"fmt"
+	"strings"
+	"time"
+
+	"github.com/hashicorp/cronexpr"
+)
+
+// NextCron returns the first time after t of a crontab, or zero for never. The
+// fields are spelled as cron does, but are in Esper's order: minute, hour, day,
+// month, weekday, and optionally the second and a time zone.
+func NextCron(fields []string, t time.Time) (time.Time, error) {
+	minute, hour, day, month, weekday, second := fields[0], fields[1], fields[2], fields[3], fields[4], "0"
+	if len(fields) > 5 {
+		second = fields[5]
+	}
+	if len(fields) > 6 && fields[6] != "*" {
+		zone, err := Zone(fields[6])
+		if err != nil {
+			return time.Time{}, err
+		}
+		t = t.In(zone)
+	}
+	if weekday == "L" {
+		weekday = "6"
+	}
+	// Cron takes a day that fits either its day or its weekday, and Esper one
+	// that fits both, so each has an expression of its own.
+	byDay, badDay := cronexpr.Parse(strings.Join([]string{second, minute, hour, day, month, "* *"}, " "))
+	byWeekday, badWeekday := cronexpr.Parse(strings.Join([]string{second, minute, hour, "*", month, weekday, "*"}, " "))
+	if badDay != nil || badWeekday != nil {
+		return time.Time{}, fmt.Errorf("the crontab %s is not valid: %w", strings.Join(fields, " "), cmp.Or(badDay, badWeekday))
+	}
+	for {
+		a, b := byDay.Next(t), byWeekday.Next(t)
+		switch {
+		case a.IsZero() || b.IsZero():
+			return time.Time{}, nil
+		case a.Equal(b):
+			return a, nil
+		case a.Before(b):
+			a = b
+		}
+		t = a.Add(-time.Second)
+	}
+}

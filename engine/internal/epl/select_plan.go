@@ -1,0 +1,128 @@
+package epl
+
+import (
+	"slices"
+	"strings"
+
+	"github.com/troupe-run/troupe/engine/internal/epl/datum"
+	"github.com/troupe-run/troupe/engine/internal/epl/expr"
+	"github.com/troupe-run/troupe/engine/internal/epl/syntax"
+)
+
+// selection is the clauses that make results of rows.
+type selection struct {
+	columns    []column
+	groupBy    []expr.Expr
+	aggregates []*aggregate
+	having     test
+	orderBy    []sortKey
+
+	distinct      bool
+	offset, limit int // a limit below zero is none
+
+	// perEvent says that each row that enters gives a result. Otherwise the
+	// columns depend only on a group, and each group that changes gives one.
+	perEvent bool
+	// leaving says that results are made of the rows that leave the window.
+	leaving bool
+	// sequenced says that aggregates need rows to have serials.
+	sequenced bool
+}
+
+func (s *selection) aggregated() bool { return len(s.aggregates)+len(s.groupBy) > 0 }
+
+// column is an item of the select. Without a name it is an object, of which each
+// member is a column.
+type column struct {
+	expr.Expr
+	name string
+	// optional says that the column is only a property, and is left out if null.
+	optional bool
+}
+
+func (c *compiler) compileSelection(tree *syntax.Statement) {
+	var grouped []string
+	scope := c.rowScope()
+	scope.Read = func(path string) { grouped = append(grouped, c.bare(path)) }
+	for _, e := range tree.GroupBy {
+		if e.Kind == syntax.Call && (strings.EqualFold(e.Name, "rollup") || strings.EqualFold(e.Name, "cube")) {
+			e.Refuse(e.Name)
+		}
+		c.groupBy = append(c.groupBy, c.Compile(e, scope))
+	}
+
+	scope = c.rowScope()
+	scope.Read = func(path string) { c.perEvent = c.perEvent || !slices.Contains(grouped, c.bare(path)) }
+	scope.Special = func(e *syntax.Expr) (expr.Expr, bool) {
+		if isAggregate(e) {
+			return c.compileAggregate(e), true
+		}
+		c.perEvent = c.perEvent || looksBack(strings.ToLower(e.Name))
+		return c.lookBack(e)
+	}
+	c.compileColumns(tree, scope)
+
+	scope.Aliases = tree.Columns
+	c.having = c.test(tree.Having, scope)
+	perEvent := c.perEvent || !c.aggregated()
+	c.orderBy = c.sortKeys(tree.OrderBy, scope)
+	c.perEvent, c.distinct, c.limit = perEvent, tree.Distinct, -1
+	if tree.Limit != nil {
+		c.limit = c.count(tree.Limit, -1)
+	}
+	if tree.Offset != nil {
+		c.offset = c.count(tree.Offset, 0)
+	}
+
+	if c.leaving = tree.Selector == "rstream"; c.leaving {
+		at := tree.Columns[0].Expr
+		if c.window == nil {
+			at.Failf("rstream needs a window for events to leave")
+		}
+		if c.aggregated() || c.usesWindow || c.prior > 0 {
+			at.Refuse("rstream together with aggregates, prev or prior")
+		}
+	}
+}
+
+// bare returns a path without the name of the event that it starts from.
+func (c *compiler) bare(path string) string {
+	if name, rest, ok := strings.Cut(path, "."); ok && slices.Contains(c.inputs.Self, name) {
+		return rest
+	}
+	return path
+}
+
+func (c *compiler) compileColumns(tree *syntax.Statement, scope *expr.Scope) {
+	var aliases, names []string
+	if insert := tree.Insert; insert != nil && insert.Names != nil {
+		if names = insert.Names; len(names) != len(tree.Columns) {
+			insert.Failf("insert into names %d columns, and select has %d", len(names), len(tree.Columns))
+		}
+	}
+	for i, item := range tree.Columns {
+		e, name := item.Expr, item.Alias
+		if names != nil {
+			name = names[i]
+		}
+		if name != "" && slices.Contains(aliases, name) {
+			e.Failf("two columns have the name %s", name)
+		}
+		aliases = append(aliases, name)
+		switch {
+		case e.Kind == syntax.Star && len(e.Args) == 0:
+			whole := expr.Expr{Eval: func(env *expr.Env) datum.Datum { return datum.Of(env.Event) }}
+			c.columns, c.perEvent = append(c.columns, column{Expr: whole, name: name}), true
+		case e.Kind == syntax.Star:
+			c.columns = append(c.columns, column{Expr: expr.Expect(e, c.Compile(e.Args[0], scope), datum.Map), name: name})
+		case name != "":
+			c.columns = append(c.columns, column{Expr: c.Compile(e, scope), name: name})
+		case e.Path() != "":
+			c.columns = append(c.columns, column{c.Compile(e, scope), c.bare(e.Path()), c.isProperty(e)})
+		default:
+			c.columns = append(c.columns, column{Expr: c.Compile(e, scope), name: e.Source})
+		}
+	}
+	// Of columns with one name the last counts, so those of a * go first.
+	slices.SortStableFunc(c.columns, func(a, b column) int { return min(len(a.name), 1) - min(len(b.name), 1) })
+}
