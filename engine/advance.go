@@ -10,14 +10,16 @@ import (
 // maxExpiries bounds the size of one Advance.
 const maxExpiries = 1000
 
-// Advance does the next thing that is due: it removes what has expired, or
-// runs one scheduled rule. Call it, each time in a Tx of its own, until
-// [Location.Due] is in the future. A rule that missed several of its times
-// runs once.
+// Advance does the next thing that is due: it removes what has expired, runs one
+// scheduled rule, or moves windows and timers on. Call it, each time in a Tx of
+// its own, until [Location.Due] is in the future. A scheduled rule that missed
+// several of its times runs once.
 func (tx *Tx) Advance() (*Result, error) {
 	for expired := range maxExpiries {
 		entry, at := tx.location.catalog.Due()
 		switch {
+		case tx.timerFirst():
+			return tx.ringDue()
 		case entry == nil || at.After(tx.now):
 			return new(Result), nil
 		case !entry.Live(tx.now):

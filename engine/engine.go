@@ -57,32 +57,36 @@ type Options struct {
 // Limits bound what a location holds and what one call may cost. A field that
 // is zero takes its default.
 type Limits struct {
-	Rules        int           // rules in a location; 100,000
-	Facts        int           // facts in a location; 100,000
-	Bytes        int           // JSON of a location's facts and rules; 64 MiB
-	Depth        int           // nesting of any JSON; 100
-	TermLength   int           // bytes of the longest string that is indexed; 1,024
-	Bindings     int           // sets of bindings at any step of a condition; 100,000
-	Steps        int           // comparisons to match one rule or query; 20,000,000
-	Output       int           // bytes that one Tx writes, sends and returns; 32 MiB
-	EventTime    time.Duration // one Tx, with its outside calls; 20 s
-	ScriptTime   time.Duration // computing time of one script; 1 s
-	ScriptMemory int           // bytes that one script may allocate; 128 MiB
+	Rules         int           // rules in a location; 100,000
+	Facts         int           // facts in a location; 100,000
+	Bytes         int           // JSON of a location's facts and rules; 64 MiB
+	Depth         int           // nesting of any JSON; 100
+	TermLength    int           // bytes of the longest string that is indexed; 1,024
+	Bindings      int           // sets of bindings at any step of a condition; 100,000
+	Steps         int           // comparisons to match one rule or query; 20,000,000
+	Output        int           // bytes that one Tx writes, sends and returns; 32 MiB
+	EventTime     time.Duration // one Tx, with its outside calls; 20 s
+	ScriptTime    time.Duration // computing time of one script; 1 s
+	ScriptMemory  int           // bytes that one script may allocate; 128 MiB
+	RuleState     int           // bytes of one rule's windows, patterns and timers; 64 MiB
+	LocationState int           // those of all rules in a location; 256 MiB
 }
 
 func (l Limits) withDefaults() Limits {
 	return Limits{
-		Rules:        cmp.Or(l.Rules, 100_000),
-		Facts:        cmp.Or(l.Facts, 100_000),
-		Bytes:        cmp.Or(l.Bytes, 64<<20),
-		Depth:        cmp.Or(l.Depth, 100),
-		TermLength:   cmp.Or(l.TermLength, 1024),
-		Bindings:     cmp.Or(l.Bindings, 100_000),
-		Steps:        cmp.Or(l.Steps, 20_000_000),
-		Output:       cmp.Or(l.Output, 32<<20),
-		EventTime:    cmp.Or(l.EventTime, 20*time.Second),
-		ScriptTime:   cmp.Or(l.ScriptTime, time.Second),
-		ScriptMemory: cmp.Or(l.ScriptMemory, 128<<20),
+		Rules:         cmp.Or(l.Rules, 100_000),
+		Facts:         cmp.Or(l.Facts, 100_000),
+		Bytes:         cmp.Or(l.Bytes, 64<<20),
+		Depth:         cmp.Or(l.Depth, 100),
+		TermLength:    cmp.Or(l.TermLength, 1024),
+		Bindings:      cmp.Or(l.Bindings, 100_000),
+		Steps:         cmp.Or(l.Steps, 20_000_000),
+		Output:        cmp.Or(l.Output, 32<<20),
+		EventTime:     cmp.Or(l.EventTime, 20*time.Second),
+		ScriptTime:    cmp.Or(l.ScriptTime, time.Second),
+		ScriptMemory:  cmp.Or(l.ScriptMemory, 128<<20),
+		RuleState:     cmp.Or(l.RuleState, 64<<20),
+		LocationState: cmp.Or(l.LocationState, 256<<20),
 	}
 }
 

@@ -1,6 +1,8 @@
 package engine
 
 import (
+	"cmp"
+	"slices"
 	"time"
 
 	"github.com/troupe-run/troupe/engine/internal/catalog"
@@ -40,11 +42,17 @@ func (tx *Tx) Explain(event Event) ([]Explanation, error) {
 	var triggered []*firing
 	for i, entry := range rules {
 		firings[i] = &firing{tx: tx, result: result, entry: entry, matcher: tx.matcher()}
-		if tx.runs(entry) && (entry.Rule.When != nil || chosen != nil) && firings[i].trigger() {
+		if tx.runs(entry) && (entry.Rule.Schedule == nil || chosen != nil) && firings[i].trigger() {
 			triggered = append(triggered, firings[i])
 		}
 	}
 	tx.refuseTwins(triggered)
+	for _, f := range tx.flow(result, triggered) {
+		if i := slices.Index(rules, f.entry); i >= 0 && len(firings[i].trials) == 0 {
+			firings[i] = f
+		}
+	}
+	tx.restore(before)
 	explanations := make([]Explanation, len(rules))
 	for i, f := range firings {
 		explanations[i].ID = f.entry.ID()
@@ -62,6 +70,8 @@ func (f *firing) explain() (fired bool, why string) {
 		return false, "the rule is disabled in this location"
 	case f.err != nil:
 		return false, f.err.Error()
+	case len(f.trials) == 0 && rule.Stream != nil:
+		return false, cmp.Or(f.why, "the event gives no row")
 	case len(f.trials) == 0 && rule.When == nil && f.entry.Next.IsZero():
 		return false, "the rule's schedule has no more times"
 	case len(f.trials) == 0 && rule.When == nil:
@@ -70,7 +80,7 @@ func (f *firing) explain() (fired bool, why string) {
 		return false, "the event does not match: " + f.matcher.Mismatch(rule.When, f.result.event, nil)
 	}
 	runner := query.Runner{World: f, Matcher: f.matcher}
-	for _, t := range f.trials {
+	for i, t := range f.trials {
 		rows, err := f.satisfy(&runner, rule.Condition, t.bindings)
 		if err != nil {
 			return false, "the event matches, but the condition failed: " + err.Error()
@@ -79,6 +89,9 @@ func (f *firing) explain() (fired bool, why string) {
 			continue
 		}
 		own := rows[0].Object().Without("?event").Without("?location").Without("?ruleId")
+		if rule.Stream != nil {
+			own = f.rows[i].Columns
+		}
 		if rule.Condition == nil {
 			return true, "the event matches, with " + own.Brief()
 		}

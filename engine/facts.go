@@ -118,10 +118,13 @@ func (tx *Tx) cascade(id string) {
 	}
 }
 
-// Clear removes all facts and rules.
+// Clear removes all facts and rules, and all that rules remember.
 func (tx *Tx) Clear() {
 	all := tx.location.catalog.All()
 	for i := range all {
 		tx.set(all[len(all)-1-i].ID(), nil) // the indexes shrink fastest from the end
+	}
+	for _, space := range tx.location.memory.Spaces() { // those of inherited rules are left
+		space.Discard(tx.now.UnixMilli())
 	}
 }

@@ -9,6 +9,7 @@ import (
 	"github.com/troupe-run/troupe/engine/internal/catalog"
 	"github.com/troupe-run/troupe/engine/internal/match"
 	"github.com/troupe-run/troupe/engine/internal/query"
+	"github.com/troupe-run/troupe/engine/internal/stream"
 	"github.com/troupe-run/troupe/engine/internal/value"
 )
 
@@ -22,6 +23,9 @@ type firing struct {
 
 	trials []trial
 	err    error // why the trigger could not be matched
+
+	rows []stream.Row // of a stream rule, which has a trial for each
+	why  string       // why it has none, when explaining
 }
 
 // progress is how far a node of the work tree has come.
@@ -52,16 +56,28 @@ func (tx *Tx) direct() *firing {
 
 // trigger matches the event, and reports whether there is anything to run.
 func (f *firing) trigger() bool {
+	if f.entry.Rule.Stream != nil {
+		return f.offer(f.result.onStream())
+	}
 	rows := []match.Bindings{nil}
 	if when := f.entry.Rule.When; when != nil {
 		if rows, f.err = f.matcher.Append(rows[:0], when, f.result.event, nil); f.err != nil {
 			return true
 		}
 	}
+	return f.layTrials(rows)
+}
+
+// refuse fails the rule, whatever its trigger gave.
+func (f *firing) refuse(err error) { f.err, f.trials, f.rows = err, nil, nil }
+
+// layTrials makes a trial of each way in which the trigger matched.
+func (f *firing) layTrials(rows []match.Bindings) bool {
 	for i, row := range rows {
 		rows[i] = f.withContext(row)
 	}
-	if f.err = f.tx.hold(rows, 1); f.err != nil {
+	if err := f.tx.hold(rows, 1); err != nil {
+		f.refuse(err)
 		return true
 	}
 	f.trials = make([]trial, len(rows))
@@ -95,9 +111,8 @@ func (f *firing) withContext(row match.Bindings) match.Bindings {
 // run does whatever is not yet done. Past a limit it gives up on the rule,
 // whose other bindings would only run into the same one.
 func (f *firing) run() {
-	if f.err != nil {
+	if f.err != nil { // the rows of timers that rang before it still stand
 		f.fail(f.err, false)
-		return
 	}
 	runner := query.Runner{World: f, Matcher: f.matcher}
 	steps := 0

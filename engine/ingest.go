@@ -9,6 +9,7 @@ import (
 	"github.com/troupe-run/troupe/engine/internal/catalog"
 	"github.com/troupe-run/troupe/engine/internal/form"
 	"github.com/troupe-run/troupe/engine/internal/index"
+	"github.com/troupe-run/troupe/engine/internal/stream"
 	"github.com/troupe-run/troupe/engine/internal/value"
 )
 
@@ -93,12 +94,7 @@ func (tx *Tx) ingest(event value.Value, topic, author string) (*Result, error) {
 		}
 	}
 	tx.refuseTwins(result.firings)
-	for _, f := range result.firings {
-		f.run()
-		if schedule := f.entry.Rule.Schedule; schedule != nil && schedule.Once() && tx.live(f.entry.ID()) == f.entry {
-			tx.cascade(f.entry.ID())
-		}
-	}
+	tx.runAll(result)
 	return result, nil
 }
 
@@ -120,9 +116,18 @@ func (tx *Tx) candidates(r *Result, author string) ([]*catalog.Entry, error) {
 	for _, location := range family {
 		rules = location.catalog.Rules(rules, terms)
 	}
+	return tx.running(tx.watchers(rules, family, r.onStream())), nil
+}
+
+// running returns those of the rules that are enabled, each once, in order of id.
+func (tx *Tx) running(rules []*catalog.Entry) []*catalog.Entry {
 	rules = slices.DeleteFunc(rules, func(entry *catalog.Entry) bool { return !tx.runs(entry) })
 	slices.SortStableFunc(rules, catalog.ByID)
-	return rules, nil
+	return slices.Compact(rules)
+}
+
+func (r *Result) onStream() stream.Event {
+	return stream.Event{Stream: stream.Main, Data: r.event, Topic: r.topic}
 }
 
 // embeddedID is the id of the rule in an "evaluate!".
@@ -152,8 +157,12 @@ func (tx *Tx) chosenRule(r *Result, author string) (*catalog.Entry, error) {
 func (tx *Tx) refuseTwins(firings []*firing) {
 	for i := 1; i < len(firings); i++ {
 		if id := firings[i].entry.ID(); id == firings[i-1].entry.ID() {
-			err := fmt.Errorf("duplicate id: two locations in the family of %s have a rule %q; rename one of the two", tx.location.name, id)
-			firings[i-1].err, firings[i].err = err, err
+			firings[i-1].refuse(tx.twins(id))
+			firings[i].refuse(tx.twins(id))
 		}
 	}
+}
+
+func (tx *Tx) twins(id string) error {
+	return fmt.Errorf("duplicate id: two locations in the family of %s have a rule %q; rename one of the two", tx.location.name, id)
 }

@@ -7,6 +7,7 @@ import (
 
 	"github.com/troupe-run/troupe/engine/internal/catalog"
 	"github.com/troupe-run/troupe/engine/internal/index"
+	"github.com/troupe-run/troupe/engine/internal/memory"
 )
 
 // Location holds facts and rules. It takes one [Tx] at a time. Its descendants
@@ -17,6 +18,7 @@ type Location struct {
 	engine  *Engine
 	name    string
 	catalog *catalog.Catalog
+	memory  memory.Memory // of the stream rules that run here; no descendant reads it
 	stats   Stats
 }
 
@@ -34,12 +36,25 @@ type Change struct {
 	Value []byte // nil deletes the key
 }
 
-// entryKey prefixes the keys of facts and rules.
-const entryKey = "e/"
+// The prefixes of keys.
+const (
+	entryKey = "e/" // facts and rules
+	cellKey  = "m/" // windows, patterns and timers
+)
+
+// Private reports whether c is to a window, a pattern or a timer. A copy of the
+// location that is only inherited from has no need of those.
+func (c Change) Private() bool { return strings.HasPrefix(c.Key, cellKey) }
 
 // Restore applies a change that a Tx once committed. Restoring the last change
 // to each key, in any order, brings a location back as it was.
 func (l *Location) Restore(c Change) error {
+	if c.Private() {
+		if err := l.memory.Restore(c.Key[len(cellKey):], c.Value); err != nil {
+			return fmt.Errorf("restoring %s: %w", l.name, err)
+		}
+		return nil
+	}
 	id, ok := strings.CutPrefix(c.Key, entryKey)
 	if !ok {
 		return fmt.Errorf("restoring %s: unknown key %q", l.name, c.Key)
@@ -59,6 +74,9 @@ func (l *Location) Restore(c Change) error {
 // Due returns when [Tx.Advance] next has something to do, or zero for never.
 func (l *Location) Due() time.Time {
 	_, at := l.catalog.Due()
+	if c := l.memory.Due(); c != nil && (at.IsZero() || c.Due < at.UnixMilli()) {
+		return time.UnixMilli(c.Due)
+	}
 	return at
 }
 
@@ -83,10 +101,14 @@ type Stats struct {
 	Facts int `json:"facts"`
 	Rules int `json:"rules"`
 	Bytes int `json:"bytes"`
+	// StateBytes is the memory of windows, patterns and timers.
+	StateBytes int `json:"state_bytes"`
 
 	Events   int `json:"events"`
 	Actions  int `json:"actions"`
 	Failures int `json:"failures"`
+	// PassedOver counts the times that a statement could not compute a value.
+	PassedOver int `json:"passed_over"`
 
 	RuleCandidates int `json:"rule_candidates"`
 	RuleMatches    int `json:"rule_matches"`
@@ -98,5 +120,6 @@ type Stats struct {
 func (l *Location) Stats() Stats {
 	stats, size := l.stats, l.catalog.Size()
 	stats.Facts, stats.Rules, stats.Bytes = size.Facts, size.Rules, size.Bytes
+	stats.StateBytes = l.memory.Size().Bytes
 	return stats
 }

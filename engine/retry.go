@@ -59,6 +59,10 @@ func (tx *Tx) readFiring(node form.Field, result *Result) *firing {
 		return f
 	}
 	if !complete(node).done {
+		if trigger := entry.Rule.Stream; trigger != nil && trigger.Plan().Stateful {
+			f.err = errUnkept
+			return f
+		}
 		f.trigger()
 		return f
 	}

@@ -2,9 +2,10 @@ package engine
 
 import (
 	"fmt"
-	"strconv"
 	"strings"
+	"time"
 
+	"github.com/troupe-run/troupe/engine/internal/derive"
 	"github.com/troupe-run/troupe/engine/internal/match"
 	"github.com/troupe-run/troupe/engine/internal/value"
 )
@@ -21,13 +22,13 @@ func (s scope) Lookup(name string) (value.Value, bool) {
 	if v, ok := s.variable(name); ok {
 		return v, true
 	}
-	path := strings.Split(name, ".")
+	path := strings.Split(strings.TrimSuffix(name, "?"), ".") // EPL's habit carries over
 	v, ok := s.variable(path[0])
 	for _, key := range path[1:] {
-		if i, err := strconv.Atoi(key); v.Kind() == value.KindArray && err == nil && 0 <= i && i < len(v.Members()) {
-			v = v.Members()[i].Value
+		if v.Kind() == value.KindArray {
+			v, ok = derive.Item(v, key)
 		} else {
-			v, ok = v.Get(key)
+			v, ok = derive.Get(v, key, s.zone())
 		}
 	}
 	return v, ok
@@ -39,7 +40,22 @@ func (s scope) variable(name string) (value.Value, bool) {
 			return m.Value, true
 		}
 	}
-	return s.result.event.Get(name)
+	if rule := s.entry.Rule; rule == nil || rule.Stream == nil {
+		return derive.Get(s.result.event, name, s.zone())
+	}
+	// The event that a stream rule's row is about is all in its bindings, and
+	// need not be the one that has just come.
+	if !derive.Possible(name) {
+		return value.Value{}, false
+	}
+	return derive.Get(s.bindings.Object(), "?"+name, s.zone())
+}
+
+func (s scope) zone() *time.Location {
+	if rule := s.entry.Rule; rule != nil {
+		return rule.Zone
+	}
+	return time.UTC
 }
 
 func (s scope) Missing(name string) { s.log(fmt.Sprintf("${%s} has no value", name)) }

@@ -88,6 +88,9 @@ func (tx *Tx) Commit() Effects {
 			effects.Changes = append(effects.Changes, Change{Key: entryKey + u.id})
 		}
 	}
+	for key, record := range tx.location.memory.Commit() {
+		effects.Changes = append(effects.Changes, Change{cellKey + key, record})
+	}
 	tx.undo, tx.actions = nil, nil
 	return effects
 }
@@ -95,15 +98,18 @@ func (tx *Tx) Commit() Effects {
 // Rollback ends tx and takes back its changes. After Commit it does nothing.
 func (tx *Tx) Rollback() { tx.restore(savepoint{}) }
 
-type savepoint struct{ undo, actions, output int }
+type savepoint struct{ undo, cells, actions, output int }
 
-func (tx *Tx) save() savepoint { return savepoint{len(tx.undo), len(tx.actions), tx.output} }
+func (tx *Tx) save() savepoint {
+	return savepoint{len(tx.undo), tx.location.memory.Mark(), len(tx.actions), tx.output}
+}
 
 func (tx *Tx) restore(to savepoint) {
 	for _, u := range slices.Backward(tx.undo[to.undo:]) {
 		tx.location.catalog.Set(u.id, u.old)
 		tx.family = nil
 	}
+	tx.location.memory.Undo(to.cells)
 	tx.undo, tx.actions, tx.output = tx.undo[:to.undo], tx.actions[:to.actions], to.output
 }
 
@@ -117,12 +123,13 @@ func (tx *Tx) atomically(do func() error) error {
 	return err
 }
 
-// set is the one way in which a Tx changes its location.
+// set is the one way in which a Tx changes its facts and rules.
 func (tx *Tx) set(id string, entry *catalog.Entry) {
 	tx.undo = append(tx.undo, undo{id, tx.location.catalog.Set(id, entry)})
 	if id == parentsID {
 		tx.family = nil
 	}
+	tx.settle(id)
 }
 
 // spend counts bytes that are written, sent or returned.

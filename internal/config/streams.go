@@ -1,4 +1,7 @@
 package config
 
 // StreamLimits bound the state of EPL and no-signal rules.
-type StreamLimits struct{}
+type StreamLimits struct {
+	RuleState     Size `yaml:"rule_state"`
+	LocationState Size `yaml:"location_state"`
+}

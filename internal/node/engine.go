@@ -14,6 +14,7 @@ func engineOptions(c config.Config, client *outbound.Client) engine.Options {
 			Rules: int(l.Rules), Facts: int(l.Facts), Bytes: int(l.LocationBytes), Depth: int(l.Depth), TermLength: int(l.TermLength),
 			Bindings: int(l.Bindings), Steps: int(l.Steps), Output: int(l.EventOutput),
 			EventTime: l.EventTime, ScriptTime: l.ScriptTime, ScriptMemory: int(l.ScriptMemory),
+			RuleState: int(l.RuleState), LocationState: int(l.LocationState),
 		},
 	}
 	if c.AllowExec {

@@ -59,9 +59,14 @@ func (l *location) define(c call, p definition) (*defined, error) {
 		return nil, err
 	}
 	if err := d.entries("rule", p.Rules, c.Rule, func(id string, rule json.RawMessage) (*entry, error) {
-		return l.ruleAdd(c, ruleAddParams{ID: id, Rule: rule})
+		return c.addRule(ruleAddParams{ID: id, Rule: rule})
 	}); err != nil {
 		return nil, err
+	}
+	for _, change := range d.Changes { // now that the rules that insert are there too
+		if err := c.CheckStreams(change.ID); err != nil {
+			return nil, fmt.Errorf("rules.%s: %w", change.ID, err)
+		}
 	}
 	resubscribe := d.list("topics", p.Topics, l.topics())
 

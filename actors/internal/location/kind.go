@@ -26,8 +26,10 @@ type Config struct {
 
 const (
 	prefix = "location/"
-	// table has the changes of each location's engine.
-	table = "location"
+	// table has the facts and rules of each location's engine, and streamTable
+	// what its rules remember, which those who inherit from it need not follow.
+	table       = "location"
+	streamTable = "stream"
 )
 
 // shared is what the locations of one node have in common.

@@ -37,18 +37,23 @@ func (s *shared) open(name string) (cluster.Actor, error) {
 		l.throttle = rate.NewLimiter(rate.Limit(s.EventsPerSecond), max(1, int(s.EventsPerSecond)))
 	}
 	var err error
-	l.state, err = s.load(name)
+	l.state, err = s.load(name, table, streamTable)
 	return l, cmp.Or(err, s.node.LoadRoute(&l.route))
 }
 
-func (s *shared) load(name string) (*engine.Location, error) {
+func (s *shared) load(name string, tables ...string) (*engine.Location, error) {
 	state := s.engine.Location(name)
-	var failed error
-	err := s.node.Scan(cluster.Key{Table: table, Owner: name}, "", func(key cluster.Key, value []byte) bool {
-		failed = state.Restore(engine.Change{Key: key.Name, Value: value})
-		return failed == nil
-	})
-	return state, cmp.Or(err, failed)
+	for _, table := range tables {
+		var failed error
+		err := s.node.Scan(cluster.Key{Table: table, Owner: name}, "", func(key cluster.Key, value []byte) bool {
+			failed = state.Restore(engine.Change{Key: key.Name, Value: value})
+			return failed == nil
+		})
+		if err = cmp.Or(err, failed); err != nil {
+			return state, err
+		}
+	}
+	return state, nil
 }
 
 // IdleFor implements cluster.Actor. A name that was only read, perhaps by
@@ -99,7 +104,11 @@ func transact[R any](l *location, t *cluster.Turn, h cluster.Header, who engine.
 	}
 	effects := tx.Commit()
 	for _, change := range effects.Changes {
-		if key := (cluster.Key{Table: table, Owner: l.name, Name: change.Key}); change.Value == nil {
+		key := cluster.Key{Table: table, Owner: l.name, Name: change.Key}
+		if change.Private() {
+			key.Table = streamTable
+		}
+		if change.Value == nil {
 			t.Batch.Delete(key)
 		} else {
 			t.Batch.Put(key, change.Value)
@@ -161,8 +170,8 @@ func (l *location) Wake(t *cluster.Turn) error {
 	return nil
 }
 
-// advance expires facts and runs scheduled rules, but only so many in a turn
-// that calls are not kept waiting. What is left still has its alarm.
+// advance expires facts, runs scheduled rules and rings timers, but only so many
+// in a turn that calls are not kept waiting. What is left still has its alarm.
 func (l *location) advance(t *cluster.Turn) {
 	const most = 32
 	for range most {

@@ -76,7 +76,7 @@ func (p *parents) get(ctx context.Context, name string) (_ *engine.Location, err
 	defer kept.reading.Unlock()
 	state := kept.state
 	if state == nil {
-		state, err = p.load(name)
+		state, err = p.load(name, table)
 	}
 	kept.mu.Lock()
 	backlog := kept.backlog

@@ -32,11 +32,30 @@ type ruleAddParams struct {
 	ID   string          `json:"id"`
 	Rule json.RawMessage `json:"rule"`
 	Raw  bool            `json:"raw"`
+	// If is "absent" to only add a rule, or "present" to only replace one.
+	If string `json:"if"`
 }
 
 func (*location) ruleAdd(c call, p ruleAddParams) (*entry, error) {
-	if !p.Raw && c.isFact(p.ID) {
+	added, err := c.addRule(p)
+	if err != nil {
+		return nil, err
+	}
+	return orError(added, c.CheckStreams(added.ID))
+}
+
+func (c call) addRule(p ruleAddParams) (*entry, error) {
+	switch {
+	case !p.Raw && c.isFact(p.ID):
 		return nil, fmt.Errorf("%q is the id of a fact; rules and facts share their ids, so choose another", p.ID)
+	case p.If == "absent" && c.isRule(p.ID):
+		return nil, fmt.Errorf("rule %q exists", p.ID)
+	case p.If == "present":
+		if _, err := c.Rule(p.ID); err != nil {
+			return nil, err
+		}
+	case p.If != "" && p.If != "absent":
+		return nil, fmt.Errorf(`params.if must be "absent" or "present", not %q`, p.If)
 	}
 	id, err := c.AddRule(p.ID, p.Rule)
 	return orError(&entry{id}, err)

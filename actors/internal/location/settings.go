@@ -97,14 +97,16 @@ type description struct {
 	Topics  []string     `json:"topics"`
 	Parents []string     `json:"parents"`
 	Stats   engine.Stats `json:"stats"`
-	Usage   usage        `json:"usage"`
+	// Alarms are the rules that are at the bound on their memory.
+	Alarms []string `json:"alarms"`
+	Usage  usage    `json:"usage"`
 	// Outbox is how many of its actions are not yet delivered.
 	Outbox int    `json:"outbox"`
 	Node   string `json:"node"`
 }
 
 func (l *location) describe(c call, _ none) (*description, error) {
-	d := &description{Topics: l.topics(), Parents: c.Parents(), Stats: l.state.Stats(), Usage: l.usage, Node: l.node.Name()}
+	d := &description{Topics: l.topics(), Parents: c.Parents(), Stats: l.state.Stats(), Alarms: l.state.Alarms(), Usage: l.usage, Node: l.node.Name()}
 	d.Outbox, _ = l.pending.Of(l.name)
 	return d, nil
 }

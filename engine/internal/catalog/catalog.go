@@ -17,12 +17,14 @@ import (
 type Catalog struct {
 	lexicon index.Lexicon
 
-	mu      sync.RWMutex
-	entries map[string]*Entry
-	facts   index.Inverted[*Entry]
-	rules   index.Tree[*Entry]
-	timers  timers
-	size    Size
+	mu       sync.RWMutex
+	entries  map[string]*Entry
+	facts    index.Inverted[*Entry]
+	rules    index.Tree[*Entry]
+	watchers index.Tree[*Entry] // the stream rules
+	feeds    map[string]int     // how many of those insert into each stream
+	timers   timers
+	size     Size
 }
 
 // Size is what a catalog holds.
@@ -63,6 +65,7 @@ func (c *Catalog) add(e *Entry) {
 	if e.Rule != nil && e.Rule.When != nil {
 		c.rules.Add(c.lexicon.Pattern(nil, e.Rule.When, nil), e)
 	}
+	c.fileWatcher(e, 1, c.watchers.Add)
 	if !e.due().IsZero() {
 		heap.Push(&c.timers, e)
 	}
@@ -75,6 +78,7 @@ func (c *Catalog) remove(e *Entry) {
 	if e.Rule != nil && e.Rule.When != nil {
 		c.rules.Remove(c.lexicon.Pattern(nil, e.Rule.When, nil), e)
 	}
+	c.fileWatcher(e, -1, c.watchers.Remove)
 	if !e.due().IsZero() {
 		heap.Remove(&c.timers, e.slot)
 	}

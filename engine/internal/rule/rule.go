@@ -4,6 +4,7 @@ package rule
 import (
 	"slices"
 	"strings"
+	"time"
 
 	"github.com/agnivade/levenshtein"
 
@@ -11,14 +12,23 @@ import (
 	"github.com/troupe-run/troupe/engine/internal/form"
 	"github.com/troupe-run/troupe/engine/internal/match"
 	"github.com/troupe-run/troupe/engine/internal/query"
+	"github.com/troupe-run/troupe/engine/internal/stream"
 	"github.com/troupe-run/troupe/engine/internal/value"
 )
 
 // Rule is a compiled rule. It is immutable.
 type Rule struct {
-	Source    value.Value
-	When      *match.Pattern // nil for a scheduled rule
-	Schedule  *Schedule
+	Source value.Value
+
+	// One of these is the trigger.
+	When     *match.Pattern
+	Schedule *Schedule
+	Stream   stream.Trigger
+	// Version is the same for rules whose Stream is, so that they can share its state.
+	Version string
+	Name    string         // of a stream rule, if it has one beside its id
+	Zone    *time.Location // in which dates are read
+
 	Condition *query.Query // nil if there is none
 	Actions   []*action.Action
 	Serial    bool // an action that fails stops the ones after it
@@ -28,10 +38,12 @@ type Rule struct {
 // Parse compiles a rule.
 func Parse(source value.Value) (*Rule, error) {
 	f := form.New("rule", source)
-	r := &Rule{Source: source, Disabled: f.Get("disabled").Bool(), Serial: f.Get("policies").Get("serialActions").Bool()}
+	r := &Rule{Source: source, Zone: time.UTC, Disabled: f.Get("disabled").Bool(), Serial: f.Get("policies").Get("serialActions").Bool()}
 	refuseTypos(f)
 
 	switch when := f.Get("when"); {
+	case (when.Present || given(f.Get("schedule"))) && given(f.Get("nosignal")):
+		f.Failf(`has "nosignal" beside another trigger; make a rule of each`)
 	case f.Get("schedule").Text() != "":
 		r.Schedule = parseSchedule(f.Get("schedule"), f.Get("timezone"))
 	case when.Get("pattern").Present:
@@ -39,8 +51,14 @@ func Parse(source value.Value) (*Rule, error) {
 		refuseStrays(when)
 	case when.Present:
 		r.When = query.ParsePattern(when)
+	case given(f.Get("text")) || given(f.Get("nosignal")):
+		r.parseStream(f)
 	default:
-		f.Failf(`needs a trigger: "when" or "schedule"`)
+		f.Failf(`needs a trigger: "when" or "schedule", "text" or "nosignal"`)
+	}
+	// Beside another trigger, "text" is a field of the rule's own, unless it is EPL.
+	if text := f.Get("text"); r.Stream == nil && text.Present && isStatement(text.Value.Text()) {
+		f.Failf(`has "text" beside another trigger; make a rule of each`)
 	}
 
 	if condition := f.Get("condition"); condition.Present {
@@ -53,9 +71,11 @@ func Parse(source value.Value) (*Rule, error) {
 		if len(actions) > 0 {
 			f.Failf(`has both "action" and "actions"; list them all under "actions"`)
 		}
-		actions = []form.Field{one}
+		if actions = []form.Field{one}; one.Value.Kind() == value.KindArray {
+			actions = one.Items()
+		}
 	}
-	if len(actions) == 0 {
+	if len(actions) == 0 && !r.inserts() {
 		f.Failf(`needs an "action" or a list of "actions"`)
 	}
 	for _, a := range actions {

@@ -22,11 +22,8 @@ type Schedule struct {
 const maxCron = 2048
 
 func parseSchedule(f, zone form.Field) *Schedule {
-	s := new(Schedule)
+	s := &Schedule{zone: parseZone(zone)}
 	var err error
-	if s.zone, err = time.LoadLocation(zone.Text()); err != nil {
-		zone.Failf("%q is no time zone; use a name such as Europe/Madrid", zone.Text())
-	}
 	text := strings.TrimSpace(f.Text())
 	if rest, ok := strings.CutPrefix(text, "+"); ok {
 		if s.delay, err = time.ParseDuration(rest); err != nil || s.delay < 0 {
@@ -47,6 +44,15 @@ func parseSchedule(f, zone form.Field) *Schedule {
 		}
 	}
 	return s
+}
+
+func parseZone(f form.Field) *time.Location {
+	zone, err := time.LoadLocation(f.Text())
+	if err != nil {
+		f.Failf("%q is no time zone; use a name such as Europe/Madrid", f.Text())
+		return time.UTC
+	}
+	return zone
 }
 
 // Once reports whether the rule is removed after it has run.

@@ -1,0 +1,45 @@
+package catalog
+
+import "github.com/troupe-run/troupe/engine/internal/index"
+
+// fileWatcher adds or removes an entry, if it is a stream rule.
+func (c *Catalog) fileWatcher(e *Entry, sign int, file func([]index.Term, *Entry)) {
+	if e.Rule == nil || e.Rule.Stream == nil {
+		return
+	}
+	plan := e.Rule.Stream.Plan()
+	for _, terms := range plan.Branches {
+		file(terms, e)
+	}
+	if plan.Insert == "" {
+		return
+	}
+	if c.feeds == nil {
+		c.feeds = make(map[string]int)
+	}
+	if c.feeds[plan.Insert] += sign; c.feeds[plan.Insert] == 0 {
+		delete(c.feeds, plan.Insert)
+	}
+}
+
+// Watches reports whether c has any stream rule.
+func (c *Catalog) Watches() bool {
+	c.mu.RLock()
+	defer c.mu.RUnlock()
+	return !c.watchers.Empty()
+}
+
+// Watchers appends the stream rules to which an event with the terms may matter,
+// some perhaps more than once.
+func (c *Catalog) Watchers(found []*Entry, terms []index.Term) []*Entry {
+	c.mu.RLock()
+	defer c.mu.RUnlock()
+	return c.watchers.Append(found, terms)
+}
+
+// Feeds reports whether a rule inserts into a stream.
+func (c *Catalog) Feeds(stream string) bool {
+	c.mu.RLock()
+	defer c.mu.RUnlock()
+	return c.feeds[stream] > 0
+}

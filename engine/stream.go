@@ -1,0 +1,189 @@
+package engine
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+
+	"github.com/troupe-run/troupe/engine/internal/catalog"
+	"github.com/troupe-run/troupe/engine/internal/form"
+	"github.com/troupe-run/troupe/engine/internal/index"
+	"github.com/troupe-run/troupe/engine/internal/match"
+	"github.com/troupe-run/troupe/engine/internal/stream"
+	"github.com/troupe-run/troupe/engine/internal/value"
+)
+
+// A stream rule is one whose trigger is "text" or "nosignal". Where a pattern
+// gives bindings for one event, such a trigger gives rows, from events or timers.
+
+// watchers appends the stream rules of a family to which an event may matter.
+func (tx *Tx) watchers(rules []*catalog.Entry, family []*Location, event stream.Event) []*catalog.Entry {
+	var buffer [32]index.Term
+	var terms []index.Term
+	for _, location := range family {
+		if !location.catalog.Watches() {
+			continue
+		}
+		if terms == nil {
+			terms = event.Terms(buffer[:])
+		}
+		rules = location.catalog.Watchers(rules, terms)
+	}
+	return rules
+}
+
+// offer is trigger for a stream rule. Timers that are late ring first, so that
+// the rule sees all in the order in which it happened.
+func (f *firing) offer(event stream.Event) bool {
+	tx, trigger := f.tx, f.entry.Rule.Stream
+	if trigger.Plan().Stateful {
+		if f.err = f.claimSpace(); f.err != nil {
+			return true
+		}
+		for c := f.space().Due(); c != nil && c.Due <= tx.now.UnixMilli(); c = f.space().Due() {
+			f.ring(c)
+		}
+	}
+	f.err = cmp.Or(f.err, f.drive(tx.now.UnixMilli(), &f.matcher.Budget, func(run *stream.Run) { trigger.Offer(run, event) }))
+	return f.lay()
+}
+
+// drive makes one call of the trigger and keeps its rows. A call that reaches a
+// limit changes nothing.
+func (f *firing) drive(now int64, budget *match.Budget, call func(*stream.Run)) error {
+	tx := f.tx
+	run := &stream.Run{Space: f.space(), Now: now, Clock: tx.now.UnixMilli(), Budget: budget, Explaining: tx.dry}
+	mark, before := tx.location.memory.Mark(), tx.location.memory.Size()
+	call(run)
+	err := budget.Check(0)
+	if run.Space != nil {
+		err = cmp.Or(run.Space.Err(), err, tx.checkGrowth(run.Space, before))
+	}
+	if err != nil {
+		tx.location.memory.Undo(mark)
+		run.Rows = nil
+	} else if run.Fault != nil {
+		tx.location.stats.PassedOver++
+		f.log("passed over: " + run.Fault.Error())
+	}
+	if run.Space != nil {
+		f.watchBound(run.Space, err)
+	}
+	f.rows, f.why = append(f.rows, run.Rows...), run.Why
+	return err
+}
+
+// lay makes a trial of each row, and reports whether there is anything to run.
+func (f *firing) lay() bool {
+	if len(f.rows) == 0 {
+		return f.err != nil
+	}
+	rows := make([]match.Bindings, len(f.rows))
+	for i, row := range f.rows {
+		rows[i] = f.bind(row)
+	}
+	return f.layTrials(rows)
+}
+
+// bind gives a row the names that Perseo's templates have: the fields of its
+// event, and over those the columns. No device can take a name from the rule.
+func (f *firing) bind(row stream.Row) match.Bindings {
+	if row.Subject.Kind() != value.KindObject {
+		row.Subject = value.Object()
+	}
+	members := make([]value.Member, 0, len(row.Subject.Members())+len(row.Columns.Members())+4)
+	add := func(object value.Value) {
+		for _, m := range object.Members() {
+			if m.Key != "" && !strings.HasPrefix(m.Key, "?") && (m.Key != "topic" || f.result.topic == "") {
+				members = append(members, value.Member{Key: "?" + m.Key, Value: m.Value})
+			}
+		}
+	}
+	add(row.Subject)
+	members = append(members, value.Member{Key: "?ev", Value: row.Subject})
+	add(row.Columns)
+	members = append(members,
+		value.Member{Key: "?event", Value: row.Subject},
+		value.Member{Key: "?ruleId", Value: value.String(f.entry.ID())},
+		value.Member{Key: "?ruleName", Value: value.String(cmp.Or(f.entry.Rule.Name, f.entry.ID()))})
+	return slices.Clone(value.Object(members...).Members())
+}
+
+// maxInserted bounds the events that "insert into" makes of one.
+const maxInserted = 100_000
+
+// flow offers the rows of "insert into" to the rules that read their stream, and
+// so on from those. It returns all their firings, also those without a row.
+func (tx *Tx) flow(result *Result, sources []*firing) (flowed []*firing) {
+	inserted := 0
+	for depth := 0; len(sources) > 0; depth++ {
+		first := len(flowed)
+		for _, source := range sources {
+			trigger := source.entry.Rule.Stream
+			if trigger == nil || trigger.Plan().Insert == "" || len(source.rows) == 0 {
+				continue
+			}
+			family, err := tx.lineage()
+			if inserted += len(source.rows); depth == maxNesting || inserted > maxInserted {
+				err = form.TooLarge("insert into: one event may lead through %d rules and to %d rows; the rules may be feeding each other", maxNesting, maxInserted)
+			}
+			if source.err = cmp.Or(source.err, err, tx.inTime()); source.err != nil {
+				continue
+			}
+			for _, row := range source.rows {
+				event := stream.Event{Stream: trigger.Plan().Insert, Data: row.Columns}
+				for _, entry := range tx.running(tx.watchers(nil, family, event)) {
+					f := &firing{tx: tx, result: result, entry: entry, matcher: tx.matcher()}
+					f.offer(event)
+					flowed = append(flowed, f)
+				}
+			}
+		}
+		sources = flowed[first:]
+	}
+	return flowed
+}
+
+// runAll runs the firings of a result, and those that follow by "insert into".
+func (tx *Tx) runAll(result *Result) {
+	direct := len(result.firings)
+	for _, f := range tx.flow(result, result.firings) {
+		if f.err != nil || len(f.trials) > 0 {
+			result.firings = append(result.firings, f)
+		}
+	}
+	for _, f := range result.firings {
+		f.run()
+		if schedule := f.entry.Rule.Schedule; schedule != nil && schedule.Once() && tx.live(f.entry.ID()) == f.entry {
+			tx.cascade(f.entry.ID())
+		}
+	}
+	if len(result.firings) > direct {
+		slices.Sort(result.Fired)
+		result.Fired = slices.Compact(result.Fired)
+	}
+}
+
+// CheckStreams fails if one of the location's rules reads a stream that no rule
+// inserts into. AddRule leaves that to its caller, who may add both in any order.
+func (tx *Tx) CheckStreams(id string) error {
+	entry := tx.live(id)
+	if entry == nil || entry.Rule == nil || entry.Rule.Stream == nil {
+		return nil
+	}
+	for _, read := range entry.Rule.Stream.Plan().Reads {
+		family, err := tx.lineage()
+		if err != nil {
+			return err
+		}
+		if !slices.ContainsFunc(family, func(l *Location) bool { return l.catalog.Feeds(read.Stream) }) {
+			return fmt.Errorf("rule.text: line %d, column %d: there is no stream %s; read %s, or first add the rule that inserts into it",
+				read.Line, read.Column, read.Stream, stream.Main)
+		}
+	}
+	return nil
+}
+
+var errUnkept = errors.New("a rule with a window, an aggregate, a pattern or a timer runs only where it has been added")
