@@ -18,7 +18,7 @@ func actorsConfig(c config.Config, log *zap.Logger) (actors.Config, error) {
 		return actors.Config{}, err
 	}
 	l := c.Limits
-	out, err := sender.New(c.Senders.Config, c.Outbound, int(l.FilterEntities))
+	out, err := sender.New(c.Config, c.Outbound, int(l.FilterEntities))
 	if err != nil {
 		return actors.Config{}, err
 	}

@@ -34,7 +34,7 @@ type Dialect struct {
 type object = map[string]jsontext.Value
 
 // Version returns what Perseo's clients look for in the answer of /version.
-func Version() object {
+func Version() map[string]jsontext.Value {
 	return object{"error": encode[*string](nil), "data": encode(map[string]string{
 		"name": "troupe", "description": "Troupe, serving the API of this version of Perseo", "version": "1.41.0",
 	})}

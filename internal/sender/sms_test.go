@@ -78,13 +78,15 @@ func (c *centre) serve(conn net.Conn) {
 		case submit:
 			send(enquire, 0, h.Sequence, "")
 			send(deliver, 0, h.Sequence, "")
-			_, from, to := text(), fmt.Sprint(body.Next(2), text()), fmt.Sprint(body.Next(2), text())
+			address := func() string { return fmt.Sprintf("%d%s", body.Next(2), text()) }
+			_, from, to := text(), address(), address()
 			class, _, _, options := body.Next(3)[0], text(), text(), body.Next(5)
-			if strings.HasSuffix(to, "999") {
+			switch {
+			case strings.HasSuffix(to, "999"):
 				status = 0x0B
-			} else if !c.throttled.Swap(true) {
+			case !c.throttled.Swap(true):
 				status = 0x58
-			} else {
+			default:
 				c.heard <- fmt.Sprintf("%s %s %s class %#x coding %d %s", account, from, to, class, options[2], body.Next(int(options[4])))
 			}
 		case reply | deliver:

@@ -82,14 +82,14 @@ func greet(conn net.Conn, server engine.Server) (*smtp.Client, error) {
 // A password crosses a network in the clear only if TLS was turned off.
 func signIn(c *smtp.Client, server engine.Server) error {
 	asked, list := c.Extension("AUTH")
-	offered, clear := strings.Fields(strings.ToUpper(list)), server.TLS == "none"
+	offered, unencrypted := strings.Fields(strings.ToUpper(list)), server.TLS == "none"
 	var err error
 	switch {
 	case !asked:
 	case slices.Contains(offered, "PLAIN"):
-		err = c.Auth(smtp.PlainAuth("", server.User, server.Password, server.Host, clear))
+		err = c.Auth(smtp.PlainAuth("", server.User, server.Password, server.Host, unencrypted))
 	case slices.Contains(offered, "LOGIN"):
-		err = c.Auth(smtp.LoginAuth(server.User, server.Password, server.Host, clear))
+		err = c.Auth(smtp.LoginAuth(server.User, server.Password, server.Host, unencrypted))
 	case slices.Contains(offered, "SCRAM-SHA-256"):
 		err = c.Auth(smtp.ScramSHA256Auth(server.User, server.Password))
 	case slices.Contains(offered, "CRAM-MD5"):
