@@ -31,7 +31,7 @@ var actionCounters = map[string]string{
 	"update": "actionEntityUpdate", "sms": "actionSMS", "smpp": "actionSMPP", "email": "actionEmail", "post": "actionHttpPost",
 }
 
-// zeros has every counter, since clients expect them all.
+// zeros has every counter, since clients expect one even if nothing was counted.
 func zeros() counters {
 	c := counters{"serviceTime": 0, "firedRules": 0, "errAction": 0}
 	c.add(transactions("incoming", actors.Traffic{}))

@@ -8,8 +8,8 @@ import (
 	"net/http"
 	"slices"
 	"strings"
-	"sync"
 	"time"
+	"unicode/utf8"
 
 	"github.com/go-json-experiment/json"
 	"github.com/go-json-experiment/json/jsontext"
@@ -27,8 +27,6 @@ type Dialect struct {
 	Level *zap.AtomicLevel
 
 	meter meter
-	// editing keeps two clients of this node from both finding a name free.
-	editing [64]sync.Mutex
 }
 
 type object = map[string]jsontext.Value
@@ -126,7 +124,7 @@ func (d *Dialect) Serve(x *httpapi.Exchange) {
 	}
 	c := &call{Exchange: x, Dialect: d, name: name}
 	var r reply
-	err := c.readTenants()
+	err := cmp.Or(c.readTenants(), checkText(x.Body))
 	if err == nil {
 		r, err = to.serve(c)
 	}
@@ -146,6 +144,19 @@ func (r reply) write(x *httpapi.Exchange) {
 	} else {
 		x.JSON(code, r.body)
 	}
+}
+
+// checkText refuses what would be read with replacement characters. In an id,
+// they would have an update make a new entity.
+func checkText(body []byte) error {
+	for at := 0; at < len(body); {
+		r, size := utf8.DecodeRune(body[at:])
+		if r == utf8.RuneError && size == 1 {
+			return invalidf("byte %d of the body is not UTF-8; send it in that encoding", at)
+		}
+		at += size
+	}
+	return nil
 }
 
 // readTenants sets those that the headers name, if the caller may use them all.

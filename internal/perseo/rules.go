@@ -2,7 +2,6 @@ package perseo
 
 import (
 	"cmp"
-	"hash/crc32"
 	"net/url"
 	"regexp"
 	"strconv"
@@ -133,23 +132,23 @@ func checkName(name string) error {
 // save adds a rule, in place of the one that the path names, if it names one.
 // That is removed last, so a rule that is refused changes nothing.
 func (c *call) save(name string, rule jsontext.Value) error {
-	lock := &c.editing[int(crc32.ChecksumIEEE([]byte(c.home()))>>1)%len(c.editing)]
-	lock.Lock()
-	defer lock.Unlock()
-	if c.name != "" {
-		if _, err := c.rule(c.name); err != nil {
-			return err
-		}
-	}
-	if name != c.name {
-		if _, err := c.rule(name); cluster.StatusOf(err) != cluster.StatusNotFound {
-			return cmp.Or(err, invalidf("rule exists: %q; replace it with PUT", name))
-		}
-	}
-	if _, err := ask[object](c, c.home(), "rule_add", object{"id": encode(name), "rule": rule}); err != nil || c.name == "" || c.name == name {
+	add := func(expected string) error {
+		_, err := ask[object](c, c.home(), "rule_add", object{"id": encode(name), "rule": rule, "if": encode(expected)})
 		return err
 	}
-	_, err := c.deleteRule()
+	switch c.name {
+	case "":
+		return add("absent")
+	case name:
+		return add("present")
+	}
+	_, err := c.rule(c.name)
+	if err == nil {
+		err = add("absent")
+	}
+	if err == nil {
+		_, err = c.deleteRule()
+	}
 	return err
 }
 

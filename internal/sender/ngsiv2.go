@@ -48,7 +48,7 @@ func (b version2) change(entities []entity) error {
 // changed is an entity with attributes of the form A.
 type changed[A any] struct {
 	entity
-	Attributes map[string]A `json:",inline"`
+	Attributes map[string]A `json:",embed"`
 }
 
 func withAttributes[A any](entities []entity, attributes map[string]A) []changed[A] {

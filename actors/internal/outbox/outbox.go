@@ -116,9 +116,9 @@ func destination(a engine.Action) string {
 		return a.Type + " " + a.Target
 	case "email", "sms":
 		if a.Server != nil {
-			return a.Type + " " + a.Server.Host
+			return a.Type + " " + a.Name + " " + a.Server.Host
 		}
-		return a.Type
+		return a.Type + " " + a.Name
 	default:
 		return "bus"
 	}

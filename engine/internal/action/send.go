@@ -54,7 +54,7 @@ func parseSend(f form.Field) *Send {
 	case "update":
 		s.composer = parseUpdate(p.Required())
 	case "twitter":
-		f.Get("type").Failf(`is "twitter", whose API has been shut down; use a "post" action to a service that publishes for you`)
+		f.Get("type").Failf(`is "twitter", which is not supported; use a "post" action to a service that publishes for you`)
 	default:
 		f.Get("type").Failf("is %q; the types are publish, emit, request, item, post, email, sms, update and code", s.fixed.Type)
 	}
