@@ -45,9 +45,9 @@ linters:
           allow: [github.com/troupe-run/troupe/environ, github.com/troupe-run/troupe/cluster]
           deny: [{pkg: github.com/troupe-run/troupe, desc: environ imports only cluster}]
         sdk:
-          files: ["${base-path}/environ/aktor/**", "!$test"]
+          files: ["${base-path}/environ/aktor/*.go", "${base-path}/environ/internal/guest/*.go", "!$test"]
           list-mode: lax
-          allow: [github.com/troupe-run/troupe/environ/aktor]
+          allow: [github.com/troupe-run/troupe/environ/internal/guest]
           deny: [{pkg: github.com/troupe-run/troupe, desc: the client pulls in nothing of the server}]
         actors:
           files: ["${base-path}/actors/**", "!$test"]

@@ -98,7 +98,7 @@ func (n *Node) route(r *Request, done func(Response)) {
 // left to whoever takes the request.
 func (n *Node) Show(r *Request) {
 	if t := r.Topic(); n.bus.Watched(t) {
-		if payload, err := envelope.Seal(r.Header, r.Params); err == nil {
+		if payload, err := r.Payload(); err == nil {
 			n.bus.Show(&Message{Header: r.Header, Topic: t, Payload: payload}, false)
 		}
 	}

@@ -159,6 +159,9 @@ func ParseTopic(topic string) (kind TopicKind, address, name string) {
 	return envelope.ParseTopic(topic)
 }
 
+// TypeNamedBy returns the type of event that a filter names. A wildcard names none.
+func TypeNamedBy(filter string) (eventType string, ok bool) { return envelope.TypeNamedBy(filter) }
+
 // CheckAddress says what is wrong with an address or id, called name in errors.
 func CheckAddress(name, address string) error { return envelope.CheckAddress(name, address) }
 

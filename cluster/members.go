@@ -30,6 +30,9 @@ type Member struct {
 	Incarnation uint64 `json:"-"`
 }
 
+// Up reports whether the cluster counts on the node.
+func (m Member) Up() bool { return m.State == "up" }
+
 // ID returns the node's id, which stays with its data folder.
 func (n *Node) ID() string { return n.keeper.ID() }
 

@@ -1,10 +1,15 @@
-// Package aktor is the Go client of Troupe. It speaks MQTT, and depends on
-// nothing of the server.
+// Package aktor is the Go SDK and client of Troupe. It depends on nothing of the
+// server.
 //
-// A [Client] calls other addresses, emits events, uses plain topics and serves
-// its own address. When its connection breaks it connects again, renews its
-// subscriptions, and sends again what was not confirmed. Calls wait through
-// that for as long as their context allows.
+// An [Aktor] is code that a node hosts and supervises. The same [Setup] runs as
+// a process through [Main], or compiled into the node as a [Plugin]. The package
+// aktortest runs it in a test.
+//
+// A [Client] is any other program. It speaks MQTT, and calls other addresses,
+// emits events, uses plain topics and serves its own address. When its
+// connection breaks it connects again, renews its subscriptions, and sends again
+// what was not confirmed. Calls wait through that for as long as their context
+// allows.
 package aktor
 
 import (
@@ -30,6 +35,9 @@ type Config struct {
 	Token string
 	// TLS, if not nil, replaces the defaults for tls:// and wss://.
 	TLS *tls.Config
+
+	// hosted leaves the acknowledgement of an event to its reader.
+	hosted bool
 }
 
 // ErrClosed is returned by a [Client] or [Subscription] that has been closed.

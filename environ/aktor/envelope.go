@@ -13,6 +13,7 @@ const (
 	requestLevel  = "/:request/"
 	responseLevel = "/:response"
 	eventLevel    = "/:event/"
+	eventsPrefix  = "$events/"
 )
 
 // Header is what the node stamps on a request or an event.
@@ -40,6 +41,13 @@ func WithCorrelator(correlator string) Option {
 	return Option{func(h *Header) { h.Correlator = correlator }}
 }
 
+func apply(h Header, options []Option) Header {
+	for _, option := range options {
+		option.apply(&h)
+	}
+	return h
+}
+
 // envelope is the payload of a request or an event.
 type envelope struct {
 	Header Header          `json:"header"`
@@ -49,10 +57,7 @@ type envelope struct {
 // seal checks the id itself, because the node would answer a bad one under
 // another, which nobody is waiting for.
 func seal(params any, options []Option) (id string, payload []byte, err error) {
-	var e envelope
-	for _, option := range options {
-		option.apply(&e.Header)
-	}
+	e := envelope{Header: apply(Header{}, options)}
 	if e.Header.ID == "" {
 		e.Header.ID = rand.Text()
 	}

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"net"
 	"net/url"
+	"strings"
 	"time"
 
 	paho "github.com/eclipse/paho.mqtt.golang"
@@ -17,6 +18,7 @@ import (
 type link struct {
 	mqtt   paho.Client
 	broken chan struct{}
+	hosted bool
 }
 
 var errBroken = errors.New("the connection broke")
@@ -40,13 +42,13 @@ func dial(ctx context.Context, config Config) (*link, error) {
 	if u.Port() == "" {
 		u.Host = net.JoinHostPort(u.Hostname(), defaultPorts[u.Scheme])
 	}
-	l := &link{broken: make(chan struct{})}
+	l := &link{broken: make(chan struct{}), hosted: config.hosted}
 	l.mqtt = paho.NewClient(paho.NewClientOptions().
 		AddBroker(u.String()).SetTLSConfig(config.TLS).SetProtocolVersion(mqtt311).
 		SetClientID(rand.Text()).SetUsername(config.ID).SetPassword(config.Token).
-		SetAutoReconnect(false).SetConnectTimeout(connectWithin).SetMaxIncomingPacketSize(maxPacket).
+		SetAutoReconnect(false).SetConnectTimeout(connectWithin).SetMaxIncomingPacketSize(maxPacket).SetAutoAckDisabled(true).
 		// Without a handler, what trails an ended subscription is never acknowledged.
-		SetDefaultPublishHandler(func(paho.Client, paho.Message) {}).
+		SetDefaultPublishHandler(func(_ paho.Client, m paho.Message) { m.Ack() }).
 		SetConnectionLostHandler(func(paho.Client, error) { close(l.broken) }))
 
 	connecting := l.mqtt.Connect()
@@ -119,8 +121,8 @@ func await[T any](ctx context.Context, l *link, from <-chan T) (v T, err error) 
 	}
 }
 
-func (l *link) publish(ctx context.Context, topic string, payload []byte) error {
-	_, err := l.confirm(ctx, func() paho.Token { return l.mqtt.Publish(topic, atLeastOnce, false, payload) })
+func (l *link) publish(ctx context.Context, m Message) error {
+	_, err := l.confirm(ctx, func() paho.Token { return l.mqtt.Publish(m.Topic, atLeastOnce, m.Retained, m.Payload) })
 	return err
 }
 
@@ -129,7 +131,13 @@ func (l *link) publish(ctx context.Context, topic string, payload []byte) error 
 func (l *link) subscribe(ctx context.Context, filter string, hear func(Message)) error {
 	token, err := l.confirm(ctx, func() paho.Token {
 		return l.mqtt.Subscribe(filter, atLeastOnce, func(_ paho.Client, m paho.Message) {
-			hear(Message{Topic: m.Topic(), Payload: m.Payload(), Retained: m.Retained()})
+			message := Message{Topic: m.Topic(), Payload: m.Payload(), Retained: m.Retained()}
+			if l.hosted && strings.HasPrefix(m.Topic(), eventsPrefix) {
+				message.ack = m.Ack
+			} else {
+				defer m.Ack()
+			}
+			hear(message)
 		})
 	})
 	if subscribed, ok := token.(*paho.SubscribeToken); ok && err == nil {

@@ -8,10 +8,14 @@ import "context"
 // MQTT 3.1.1 gives the node no way to say no, so a topic outside the token's
 // grant is reported only in the node's log.
 func (c *Client) Publish(ctx context.Context, topic string, payload []byte) error {
-	if err := checkTopic(topic); err != nil {
+	return c.publish(ctx, Message{Topic: topic, Payload: payload})
+}
+
+func (c *Client) publish(ctx context.Context, m Message) error {
+	if err := checkTopic(m.Topic); err != nil {
 		return err
 	}
-	return c.attempt(ctx, func(ctx context.Context, l *link) error { return l.publish(ctx, topic, payload) })
+	return c.attempt(ctx, func(ctx context.Context, l *link) error { return l.publish(ctx, m) })
 }
 
 // Emit publishes an event of the client's own address. params is marshalled,

@@ -34,7 +34,7 @@ func (c *Client) Request(ctx context.Context, address, name string, params, resu
 
 	var response []byte
 	err = c.attempt(ctx, func(ctx context.Context, l *link) (err error) {
-		if err = l.publish(ctx, topic, payload); err == nil {
+		if err = l.publish(ctx, Message{Topic: topic, Payload: payload}); err == nil {
 			response, err = await(ctx, l, answer)
 		}
 		return err

@@ -12,7 +12,8 @@ import (
 	lru "github.com/hashicorp/golang-lru/v2"
 )
 
-// Handler answers the requests of one name. [Handle] makes one.
+// Handler answers the requests of one name, or takes the events of one type.
+// [Handle] and [Hear] make one.
 type Handler struct {
 	run func(context.Context, envelope) (json.RawMessage, error)
 }
@@ -38,6 +39,13 @@ func Handle[P, R any](handle func(ctx context.Context, header Header, params P) 
 	}}
 }
 
+// Hear is [Handle] for a function without a result.
+func Hear[P any](hear func(ctx context.Context, header Header, params P) error) Handler {
+	return Handle(func(ctx context.Context, header Header, params P) (*struct{}, error) {
+		return nil, hear(ctx, header, params)
+	})
+}
+
 const (
 	maxRunning    = 256
 	maxRemembered = 1024
@@ -50,6 +58,13 @@ const (
 // request. A recent request that comes again with the same id gets its first
 // response. Of clients that serve one id, each request reaches one.
 func (c *Client) Serve(ctx context.Context, handlers map[string]Handler) error {
+	handlers = maps.Clone(handlers)
+	return c.serve(ctx, maxRunning, func(ctx context.Context, name string, request envelope) (json.RawMessage, error) {
+		return dispatch(ctx, c.config.ID, handlers, name, request)
+	})
+}
+
+func (c *Client) serve(ctx context.Context, atOnce int, run func(context.Context, string, envelope) (json.RawMessage, error)) error {
 	recent, err := lru.New[repeat, *outcome](maxRemembered)
 	if err != nil {
 		return err
@@ -58,15 +73,15 @@ func (c *Client) Serve(ctx context.Context, handlers map[string]Handler) error {
 	if err != nil {
 		return err
 	}
-	s := &server{client: c, handlers: maps.Clone(handlers), recent: recent}
-	go s.serve(requests)
+	s := &server{client: c, run: run, recent: recent}
+	go s.serve(requests, atOnce)
 	return nil
 }
 
 type server struct {
-	client   *Client
-	handlers map[string]Handler
-	recent   *lru.Cache[repeat, *outcome]
+	client *Client
+	run    func(ctx context.Context, name string, request envelope) (json.RawMessage, error)
+	recent *lru.Cache[repeat, *outcome]
 }
 
 // repeat is what makes two requests the same.
@@ -79,8 +94,8 @@ type outcome struct {
 
 // serve need not refuse anybody: the node answers "busy" for an address that
 // has too many calls waiting.
-func (s *server) serve(requests *Subscription) {
-	running := make(chan struct{}, maxRunning)
+func (s *server) serve(requests *Subscription, atOnce int) {
+	running := make(chan struct{}, atOnce)
 	for life := s.client.life; life.Err() == nil; {
 		if m, err := requests.Next(life); err == nil {
 			running <- struct{}{}
@@ -116,11 +131,12 @@ func (s *server) answer(ctx context.Context, m Message) error {
 	return s.client.Publish(ctx, request.Header.From+responseLevel, payload)
 }
 
-func (s *server) run(ctx context.Context, name string, request envelope) (fields json.RawMessage, err error) {
-	handler, ok := s.handlers[name]
+// dispatch runs the handler of a request to an id.
+func dispatch(ctx context.Context, id string, handlers map[string]Handler, name string, request envelope) (fields json.RawMessage, err error) {
+	handler, ok := handlers[name]
 	if !ok {
-		names := strings.Join(slices.Sorted(maps.Keys(s.handlers)), ", ")
-		return nil, failf(StatusNotFound, "%s has no operation %q; it has: %s", s.client.config.ID, name, names)
+		names := strings.Join(slices.Sorted(maps.Keys(handlers)), ", ")
+		return nil, failf(StatusNotFound, "%s has no operation %q; it has: %s", id, name, names)
 	}
 	defer func() {
 		if reason := recover(); reason != nil {

@@ -19,6 +19,9 @@ const (
 	StatusBusy         Status = "status.failure.busy"
 	StatusTimeout      Status = "status.failure.timeout"
 	StatusUnavailable  Status = "status.failure.unavailable"
+
+	StatusAlreadyRunning Status = "status.failure.already_running"
+	StatusNoSuchAktor    Status = "status.failure.no_such_aktor"
 )
 
 const statusSuccess Status = "status.success"

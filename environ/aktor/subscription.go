@@ -14,6 +14,8 @@ type Message struct {
 	// Retained says that the message was published before the subscription was
 	// made or renewed.
 	Retained bool
+
+	ack func() // nil if that has been done
 }
 
 // A subscription keeps this much for a reader that is behind.

@@ -73,15 +73,13 @@ func (*service) create(turn *cluster.Turn, p createParams) (*created, error) {
 		p.Topics = everything
 	}
 	token := NewToken()
-	return &created{p.ID, token}, put(&turn.Batch, tokenKey(p.ID), cluster.Caller(p), sha256.Sum256([]byte(token)))
+	put(&turn.Batch, tokenKey(p.ID), cluster.Caller(p), sha256.Sum256([]byte(token)))
+	return &created{p.ID, token}, nil
 }
 
-func put(b *cluster.Batch, key cluster.Key, caller cluster.Caller, d digest) error {
-	data, err := json.Marshal(record{caller, d[:]})
-	if err == nil {
-		b.Put(key, data)
-	}
-	return err
+func put(b *cluster.Batch, key cluster.Key, caller cluster.Caller, d digest) {
+	data, _ := json.Marshal(record{caller, d[:]}) // plain data
+	b.Put(key, data)
 }
 
 type revokeParams struct {
@@ -177,9 +175,7 @@ func (t *Tokens) Enrol(ctx context.Context) error {
 		}
 	}
 	if stored == nil || stored.digest != t.system.digest {
-		if err := put(&b, own, t.system.Caller, t.system.digest); err != nil {
-			return err
-		}
+		put(&b, own, t.system.Caller, t.system.digest)
 	}
 	if err := t.node.Write(ctx, &b); err != nil {
 		return err

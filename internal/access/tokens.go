@@ -21,6 +21,8 @@ const (
 	// by the node's id. Both are owned by the service.
 	tokenTable  = "token"
 	systemTable = "system_token"
+	// aktorTable has those of each hosted aktor, under its id.
+	aktorTable = "aktor_token"
 
 	systemID    = "system"
 	anonymousID = "anonymous"
@@ -52,7 +54,8 @@ type Tokens struct {
 
 	mu        sync.RWMutex
 	byKey     map[cluster.Key]*Pass
-	byDigest  map[digest]*Pass
+	byDigest  map[digest][]*Pass // several keys may have one token
+	ids       map[string]int     // how many keys each has
 	followers []func(id string)
 }
 
@@ -62,9 +65,9 @@ func New(node *cluster.Node, systemToken string, anonymous cluster.Role) (*Token
 	t := &Tokens{
 		node: node, anonymous: anonymous,
 		system: &Pass{Caller: cluster.Caller{ID: systemID, Role: cluster.System}, digest: sha256.Sum256([]byte(systemToken))},
-		byKey:  make(map[cluster.Key]*Pass), byDigest: make(map[digest]*Pass),
+		byKey:  make(map[cluster.Key]*Pass), byDigest: make(map[digest][]*Pass), ids: make(map[string]int),
 	}
-	for _, table := range []string{tokenTable, systemTable} {
+	for _, table := range []string{tokenTable, systemTable, aktorTable} {
 		if err := node.Watch(table, cluster.Watcher{Replay: true, Change: t.changed, Reset: t.dropMissing}); err != nil {
 			return nil, err
 		}
@@ -81,21 +84,29 @@ func (t *Tokens) changed(c cluster.Change) {
 	t.mu.Lock()
 	old := t.byKey[c.Key]
 	if delete(t.byKey, c.Key); pass != nil {
-		t.byKey[c.Key], t.byDigest[pass.digest] = pass, pass
+		t.byKey[c.Key], t.byDigest[pass.digest] = pass, append(t.byDigest[pass.digest], pass)
+		t.ids[pass.ID]++
 	}
-	if old != nil && (pass == nil || pass.digest != old.digest) && !t.sharedByNodes(old) {
-		delete(t.byDigest, old.digest)
+	if old != nil {
+		t.forget(old)
 	}
 	followers := t.followers
 	t.mu.Unlock()
 	for _, follow := range followers {
-		follow(cmp.Or(pass, old, new(Pass)).ID)
+		if changed := cmp.Or(pass, old); changed != nil {
+			follow(changed.ID)
+		}
 	}
 }
 
-// sharedByNodes reports whether another node still has a system token.
-func (t *Tokens) sharedByNodes(pass *Pass) bool {
-	return pass.ID == systemID && slices.ContainsFunc(slices.Collect(maps.Values(t.byKey)), func(other *Pass) bool { return other.digest == pass.digest })
+// forget needs mu.
+func (t *Tokens) forget(old *Pass) {
+	if t.byDigest[old.digest] = slices.DeleteFunc(t.byDigest[old.digest], func(p *Pass) bool { return p == old }); len(t.byDigest[old.digest]) == 0 {
+		delete(t.byDigest, old.digest)
+	}
+	if t.ids[old.ID]--; t.ids[old.ID] == 0 {
+		delete(t.ids, old.ID)
+	}
 }
 
 func (t *Tokens) dropMissing() {
@@ -147,7 +158,10 @@ func (t *Tokens) holder(d digest) *Pass {
 	}
 	t.mu.RLock()
 	defer t.mu.RUnlock()
-	return t.byDigest[d]
+	if passes := t.byDigest[d]; len(passes) > 0 {
+		return passes[0]
+	}
+	return nil
 }
 
 var everything = cluster.Grant{"#"}
@@ -171,9 +185,14 @@ func (t *Tokens) Valid(pass *Pass) bool {
 	if !pass.Anonymous {
 		return t.holder(pass.digest) != nil
 	}
+	return pass.ID == systemID || !t.taken(pass.ID)
+}
+
+// taken reports whether an id has a token.
+func (t *Tokens) taken(id string) bool {
 	t.mu.RLock()
 	defer t.mu.RUnlock()
-	return t.byKey[tokenKey(pass.ID)] == nil
+	return t.ids[id] > 0
 }
 
 func tokenKey(id string) cluster.Key { return cluster.Key{Table: tokenTable, Owner: address, Name: id} }

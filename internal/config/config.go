@@ -4,6 +4,7 @@ package config
 
 import (
 	"bytes"
+	"cmp"
 	"errors"
 	"fmt"
 	"io"
@@ -16,6 +17,7 @@ import (
 	"go.yaml.in/yaml/v3"
 
 	"github.com/troupe-run/troupe/cluster"
+	"github.com/troupe-run/troupe/environ/aktor"
 	"github.com/troupe-run/troupe/internal/access"
 	"github.com/troupe-run/troupe/internal/document"
 	"github.com/troupe-run/troupe/internal/outbound"
@@ -41,11 +43,14 @@ type Config struct {
 	Libraries map[string]string   `yaml:"libraries"`
 	Outbound  outbound.Config     `yaml:"outbound"`
 	Limits    Limits              `yaml:"limits"`
+	Environ   Environ             `yaml:"environ"`
 	Senders   `yaml:",inline"`
 
 	// The secrets come from the environment alone.
 	SystemToken   string `yaml:"-"`
 	ClusterSecret string `yaml:"-"`
+	// Plugins come from the program.
+	Plugins []aktor.Plugin `yaml:"-"`
 }
 
 // TLS names the PEM files that turn TLS on, for HTTP and MQTT alike.
@@ -153,9 +158,9 @@ func (c *Config) Check() error {
 		return errors.New("TLS needs both --tls-cert and --tls-key")
 	case l.Message <= 0 || l.Message > 32<<20:
 		return errors.New("limits.message must be from 1 byte to 32MiB")
-	case min(l.Timeout, l.Remember, l.Idle, l.EventTime, l.ScriptTime, l.GiveUp, l.SessionExpiry, c.Outbound.Timeout, c.Outbound.BreakFor) < 0,
+	case min(l.Timeout, l.Remember, l.Idle, l.EventTime, l.ScriptTime, l.GiveUp, l.SessionExpiry, l.Executions, c.Outbound.Timeout, c.Outbound.BreakFor) < 0,
 		l.EventsPerSecond < 0, min(c.Outbound.Attempts, c.Outbound.BreakAfter, c.Outbound.MaxResponse) < 0:
 		return errors.New("no setting under limits or outbound can be negative")
 	}
-	return c.Senders.check()
+	return cmp.Or(c.check(), c.Environ.check())
 }

@@ -14,6 +14,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/troupe-run/troupe/environ/aktor"
 	"github.com/troupe-run/troupe/internal/config"
 	"github.com/troupe-run/troupe/internal/node"
 )
@@ -113,10 +114,10 @@ type Node struct {
 
 // Start starts a node that stops when the test ends. settings, which may be
 // empty, is a configuration file.
-func Start(tb testing.TB, settings string) *Node {
+func Start(tb testing.TB, settings string, plugins ...aktor.Plugin) *Node {
 	tb.Helper()
 	n := &Node{Config: config.Default(), Log: new(Output)}
-	n.Config.Data, n.Config.SystemToken = tb.TempDir(), Token
+	n.Config.Data, n.Config.SystemToken, n.Config.Plugins = tb.TempDir(), Token, plugins
 	n.Config.HTTP, n.Config.MQTT = FreeAddress(tb, "127.0.0.1"), FreeAddress(tb, "127.0.0.1")
 	Check(tb, n.Config.Load(WriteFile(tb, "troupe.yaml", settings)))
 	n.Client = newClient(tb, n.Config.HTTP, n.Config.MQTT)

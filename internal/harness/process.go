@@ -14,6 +14,8 @@ import (
 	"syscall"
 	"testing"
 	"time"
+
+	"github.com/troupe-run/troupe/environ"
 )
 
 // Secret is the cluster secret of every process that the harness starts.
@@ -21,8 +23,9 @@ const Secret = "test-cluster-secret"
 
 var binaries string
 
-// Main is the TestMain of a package whose tests use the binary.
+// Main is the TestMain of a package whose tests use the binary, or host aktors.
 func Main(m *testing.M) {
+	environ.ServeChild()
 	var err error
 	if binaries, err = os.MkdirTemp("", "troupe-test"); err != nil {
 		panic(err)

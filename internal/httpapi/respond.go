@@ -20,7 +20,9 @@ func Code(status cluster.Status) int {
 		return http.StatusBadRequest
 	case cluster.StatusUnauthorized:
 		return http.StatusForbidden
-	case cluster.StatusNotFound:
+	case cluster.StatusAlreadyRunning:
+		return http.StatusConflict
+	case cluster.StatusNotFound, cluster.StatusNoSuchAktor:
 		return http.StatusNotFound
 	case cluster.StatusTooLarge:
 		return http.StatusRequestEntityTooLarge

@@ -3,6 +3,7 @@
 package node
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"net"
@@ -14,6 +15,7 @@ import (
 
 	"github.com/troupe-run/troupe/actors"
 	"github.com/troupe-run/troupe/cluster"
+	"github.com/troupe-run/troupe/environ"
 	"github.com/troupe-run/troupe/internal/access"
 	"github.com/troupe-run/troupe/internal/broker"
 	"github.com/troupe-run/troupe/internal/config"
@@ -29,6 +31,7 @@ type Node struct {
 	listeners []net.Listener
 	tokens    *access.Tokens
 	broker    *broker.Broker
+	environ   *environ.Environ
 	server    *http.Server
 	open      atomic.Bool // it has been announced as ready, and is not stopping
 	closing   chan struct{}
@@ -53,18 +56,27 @@ func Start(c config.Config, log *zap.Logger) (_ *Node, err error) {
 	if err != nil {
 		return nil, err
 	}
-	if err := n.assemble(c); err != nil {
+	aktorListener := mqttListener
+	if c.TLS.Cert != "" { // a process on this machine needs no certificate to trust
+		if aktorListener, err = n.bind("MQTT", "127.0.0.1:0", nil); err != nil {
+			return nil, err
+		}
+	}
+	if err := n.assemble(c, localURL("tcp", aktorListener)); err != nil {
 		return nil, err
 	}
 	if err := errors.Join(n.Start(), n.Contact.save(c.Data)); err != nil {
 		return nil, err
 	}
 	go n.broker.Serve(mqttListener)
+	if aktorListener != mqttListener {
+		go n.broker.Serve(aktorListener)
+	}
 	go func() { _ = n.server.Serve(httpListener) }() // ends when it is shut down
 	return n, nil
 }
 
-func (n *Node) assemble(c config.Config) (err error) {
+func (n *Node) assemble(c config.Config, aktorBroker string) (err error) {
 	if n.Contact.Token, err = systemToken(c); err != nil {
 		return err
 	}
@@ -76,6 +88,9 @@ func (n *Node) assemble(c config.Config) (err error) {
 		return err
 	}
 	if err := errors.Join(actors.Register(n.Node, rules), n.registerLine(c, rules)); err != nil {
+		return err
+	}
+	if n.environ, err = environ.New(n.Node, n.environConfig(c, aktorBroker)); err != nil {
 		return err
 	}
 	if n.broker, err = broker.New(n.Node, n.tokens, brokerConfig(c), n.log); err != nil {
@@ -96,19 +111,24 @@ func (n *Node) assemble(c config.Config) (err error) {
 	return nil
 }
 
-// Await returns once the node has a majority and takes writes.
+// Await returns once the node has a majority and takes writes, and Environ has booted.
 func (n *Node) Await(ctx context.Context) error {
-	for n.Node.Ready() != nil || n.tokens.Enrol(ctx) != nil {
-		select {
-		case err := <-n.Fatal():
-			return err
-		case <-ctx.Done():
-			return ctx.Err()
-		case <-time.After(5 * time.Millisecond):
-		}
+	ctx, cancel := context.WithCancel(ctx)
+	defer cancel()
+	booted := make(chan error, 1)
+	go func() { booted <- n.environ.Boot(ctx) }()
+	select {
+	case err := <-booted:
+		return err
+	case err := <-n.Fatal():
+		cancel()
+		<-booted
+		return err
 	}
-	return nil
 }
+
+// Exit is closed when the node has been asked to stop.
+func (n *Node) Exit() <-chan struct{} { return n.environ.Exit() }
 
 // Announce has /readyz say yes from now on, whenever writes succeed. It comes
 // after Await, and after whatever callers should find in place.
@@ -116,10 +136,10 @@ func (n *Node) Announce() { n.open.Store(true) }
 
 // Ready returns why the node should get no traffic, or nil.
 func (n *Node) Ready() error {
-	if err := n.Node.Ready(); err != nil || n.open.Load() {
-		return err
+	if n.open.Load() {
+		return n.Node.Ready()
 	}
-	return cluster.Failf(cluster.StatusUnavailable, "this node is starting or stopping")
+	return cmp.Or(n.environ.Booted(), cluster.Failf(cluster.StatusUnavailable, "this node is starting or stopping"))
 }
 
 // How long each step of a stop may take.
@@ -128,10 +148,11 @@ const (
 	drainTime    = 10 * time.Second
 )
 
-// Stop hands the node's actors over, answers what it has been asked, and
-// releases its ports and its data folder.
+// Stop stops the node's aktors, hands its actors over, answers what it has been
+// asked, and releases its ports and its data folder.
 func (n *Node) Stop() error {
 	n.open.Store(false)
+	n.environ.Close()
 	handOver, cancel := context.WithTimeout(context.Background(), handOverTime)
 	defer cancel()
 	if err := n.HandOver(handOver); err != nil {

@@ -55,7 +55,7 @@ func (b *Bus) Ask(r *envelope.Request, done func(envelope.Response)) {
 		ResponseTopic: envelope.ResponsesOf(r.Header.From), CorrelationData: []byte(r.Header.ID),
 	}
 	var err error
-	m.Payload, err = envelope.Seal(r.Header, r.Params)
+	m.Payload, err = r.Payload()
 	if err = cmp.Or(r.Caller.MayCall(m.Topic), err, b.host.Unavailable()); err == nil && !b.served(r.Address, m) {
 		absent := envelope.Fail(envelope.Failf(envelope.StatusNotFound, "nobody serves the address %q; check its spelling, and that its client is connected", r.Address))
 		absent.Absent = true

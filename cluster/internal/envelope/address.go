@@ -56,6 +56,17 @@ func ParseTopic(t string) (kind TopicKind, address, name string) {
 	return Plain, "", ""
 }
 
+// TypeNamedBy returns the type of event that a filter names. A wildcard names none.
+func TypeNamedBy(filter string) (eventType string, ok bool) {
+	_, filter = topic.Share(filter)
+	if eventType, ok = strings.CutPrefix(filter, Events); !ok {
+		var kind TopicKind
+		kind, _, eventType = ParseTopic(filter)
+		ok = kind == EventTopic
+	}
+	return eventType, ok && !strings.ContainsAny(eventType, "+#")
+}
+
 // ResponsesOf returns the topic on which a caller is answered.
 func ResponsesOf(caller string) string { return caller + responseLevel }
 

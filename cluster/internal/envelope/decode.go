@@ -14,7 +14,7 @@ var strict = json.JoinOptions(Lenient, json.RejectUnknownMembers(true))
 
 // Decode reads JSON from outside, called name in errors, which say what is
 // wrong where. Empty data is an empty object. If only is set, a field that T
-// lacks is an error.
+// lacks is an error. The error of a json.Unmarshaler is to complete "must be".
 func Decode[T any](name string, data []byte, into *T, only bool) error {
 	if len(data) == 0 {
 		return nil
@@ -40,6 +40,9 @@ func Decode[T any](name string, data []byte, into *T, only bool) error {
 	path := name + strings.ReplaceAll(string(semantic.JSONPointer), "/", ".")
 	if errors.Is(err, json.ErrUnknownName) {
 		return Failf(StatusInvalid, "%s is not known; the fields are: %s", path, fieldsOf(semantic.GoType))
+	}
+	if t := semantic.GoType; t != nil && semantic.Err != nil && reflect.PointerTo(t).Implements(reflect.TypeFor[json.Unmarshaler]()) {
+		return Failf(StatusInvalid, "%s must be %v", path, semantic.Err)
 	}
 	return Failf(StatusInvalid, "%s must be %s", path, describe(semantic.GoType))
 }

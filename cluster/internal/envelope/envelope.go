@@ -80,6 +80,9 @@ type Request struct {
 // Topic returns the topic on which r travels.
 func (r *Request) Topic() string { return r.Address + requestLevel + r.Name }
 
+// Payload returns what r is on that topic.
+func (r *Request) Payload() ([]byte, error) { return Seal(r.Header, r.Params) }
+
 // Lenient is how JSON from outside is read and passed on. Devices do send
 // repeated keys and broken UTF-8.
 var Lenient = json.JoinOptions(jsontext.AllowDuplicateNames(true), jsontext.AllowInvalidUTF8(true))

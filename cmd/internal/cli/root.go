@@ -12,12 +12,13 @@ import (
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
 
+	"github.com/troupe-run/troupe/environ/aktor"
 	"github.com/troupe-run/troupe/internal/node"
 )
 
 // Run runs a command line, and returns its exit code.
-func Run(ctx context.Context, args []string, stdin io.Reader, stdout, stderr io.Writer) int {
-	root := rootCommand()
+func Run(ctx context.Context, args []string, stdin io.Reader, stdout, stderr io.Writer, plugins ...aktor.Plugin) int {
+	root := rootCommand(plugins)
 	root.SetArgs(args)
 	root.SetIn(stdin)
 	root.SetOut(stdout)
@@ -32,7 +33,7 @@ func Run(ctx context.Context, args []string, stdin io.Reader, stdout, stderr io.
 
 var lineBreak = regexp.MustCompile(`\s*\n\s*`)
 
-func rootCommand() *cobra.Command {
+func rootCommand(plugins []aktor.Plugin) *cobra.Command {
 	root := &cobra.Command{
 		Use:               "troupe",
 		Short:             "An actor runtime for IoT automation",
@@ -43,7 +44,8 @@ func rootCommand() *cobra.Command {
 		PersistentPreRunE: func(c *cobra.Command, _ []string) error { return flagsFromEnvironment(c.Flags()) },
 	}
 	root.SetFlagErrorFunc(func(c *cobra.Command, err error) error { return fmt.Errorf("%w; see %s --help", err, c.CommandPath()) })
-	root.AddCommand(runCommand(), applyCommand(), requestCommand(), sendCommand(), watchCommand(), clusterCommand(), backupCommand(), restoreCommand())
+	root.AddCommand(runCommand(plugins), applyCommand(), requestCommand(), sendCommand(), watchCommand(), clusterCommand(), backupCommand(), restoreCommand())
+	root.AddCommand(aktorCommands()...)
 	root.AddCommand(lineCommands()...)
 	return root
 }

@@ -14,11 +14,12 @@ import (
 	"github.com/troupe-run/troupe/cmd/internal/project"
 	"github.com/troupe-run/troupe/cmd/internal/remote"
 	"github.com/troupe-run/troupe/engine"
+	"github.com/troupe-run/troupe/environ/aktor"
 	"github.com/troupe-run/troupe/internal/config"
 	"github.com/troupe-run/troupe/internal/node"
 )
 
-func runCommand() *cobra.Command {
+func runCommand(plugins []aktor.Plugin) *cobra.Command {
 	command := &cobra.Command{
 		Use:   "run [PROJECT_DIR]",
 		Short: "Start a node, and apply a project folder if one is given",
@@ -33,7 +34,8 @@ func runCommand() *cobra.Command {
 		if r.log, err = node.NewLogger(r.settings.Log, c.ErrOrStderr()); err != nil {
 			return err
 		}
-		if len(args) > 0 {
+		if r.settings.Plugins = plugins; len(args) > 0 {
+			r.settings.Environ.Folders = append(r.settings.Environ.Folders, args[0])
 			if err := r.load(args[0]); err != nil {
 				return err
 			}
@@ -72,6 +74,9 @@ func (r *running) serve(ctx context.Context) error {
 	select {
 	case <-ctx.Done():
 		r.log.Info("stopping")
+		return nil
+	case <-r.node.Exit():
+		r.log.Info("stopping", zap.String("reason", "service/environ was asked to"))
 		return nil
 	case err := <-r.node.Fatal():
 		if errors.Is(err, cluster.ErrRemoved) { // on purpose, so no supervisor should start it again

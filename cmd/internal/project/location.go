@@ -3,7 +3,6 @@ package project
 import (
 	"encoding/json"
 	"slices"
-	"strings"
 
 	"go.yaml.in/yaml/v3"
 
@@ -142,30 +141,8 @@ func (l *loader) addEntries(loc *location, section member) (err error) {
 
 // sortByAncestry also finds the cycles that a dry run cannot, because it sees
 // the new parents of one location at a time.
-func (l *loader) sortByAncestry() error {
-	var sorted []*location
-	done := make(map[string]bool)
-	var visit func(*location, []string) error
-	visit = func(loc *location, path []string) error {
-		if loc == nil || done[loc.name] {
-			return nil
-		}
-		if i := slices.Index(path, loc.name); i >= 0 {
-			return loc.parents.at.errorf("parents: %s -> %s is a cycle, and no location can be its own ancestor", strings.Join(path[i:], " -> "), loc.name)
-		}
-		for _, parent := range loc.parents.list {
-			if err := visit(l.byName[parent], append(path, loc.name)); err != nil {
-				return err
-			}
-		}
-		done[loc.name], sorted = true, append(sorted, loc)
-		return nil
-	}
-	for _, loc := range l.locations {
-		if err := visit(loc, nil); err != nil {
-			return err
-		}
-	}
-	l.locations = sorted
-	return nil
+func (l *loader) sortByAncestry() (err error) {
+	l.locations, err = inOrder(l.locations, func(name string) *location { return l.byName[name] },
+		func(loc *location) (string, names) { return loc.name, loc.parents }, "parents: %s is a cycle, and no location can be its own ancestor")
+	return err
 }

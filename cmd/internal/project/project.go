@@ -3,6 +3,7 @@
 package project
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"io/fs"
@@ -35,6 +36,7 @@ type loader struct {
 	dir    string
 	files  fs.FS
 	byName map[string]*location
+	aktors []*aktor
 }
 
 // Load reads a folder. An error names the file and the line.
@@ -52,10 +54,10 @@ func load(dir string, files fs.FS) (*Project, error) {
 	if err := fs.WalkDir(files, ".", l.visit); err != nil {
 		return nil, err
 	}
-	if len(l.locations)+len(l.others) == 0 {
+	if len(l.locations)+len(l.aktors)+len(l.others) == 0 {
 		return nil, fmt.Errorf("%s declares nothing: it has no .yaml, .yml or .json file with a document", dir)
 	}
-	return &l.Project, l.sortByAncestry()
+	return &l.Project, cmp.Or(l.sortByAncestry(), l.orderAktors())
 }
 
 // cause drops the system call and the path from an error.
@@ -124,11 +126,13 @@ func (l *loader) add(doc place) error {
 		return doc.errorf(`the document has no kind; add "kind: location", or move the file out of the project`)
 	case kind.node.Value == "location":
 		return l.addLocation(doc)
+	case kind.node.Value == "aktor":
+		return l.addAktor(doc)
 	case kind.node.Value == "robot":
 		return l.addRobot(doc)
-	case slices.Contains([]string{"aktor", "behaviour", "test"}, kind.node.Value):
-		return kind.errorf("this version of Troupe cannot apply the kind %q; it has only location", kind.node.Value)
+	case slices.Contains([]string{"behaviour", "test"}, kind.node.Value):
+		return kind.errorf("this version of Troupe cannot apply the kind %q; it has location, aktor and robot", kind.node.Value)
 	default:
-		return kind.errorf("there is no kind %q; it must be location", kind.node.Value)
+		return kind.errorf("there is no kind %q; it must be location, aktor or robot", kind.node.Value)
 	}
 }

@@ -63,17 +63,25 @@ func (l *loader) code(holder, script place) (member, error) {
 	if !inside {
 		return member{}, script.errorf("the script %s is outside the project folder", written)
 	}
-	source, err := fs.ReadFile(l.files, name)
+	source, err := l.readScript(script, name)
 	if err != nil {
-		return member{}, script.errorf("cannot read the script %s: %w", l.shown(name), cause(err))
-	}
-	if source, err = document.Text(source); err != nil {
-		return member{}, document.InFile(l.shown(name), err)
+		return member{}, err
 	}
 	text := func(value string) place {
 		return script.at(&yaml.Node{Kind: yaml.ScalarNode, Tag: "!!str", Value: value})
 	}
 	return member{text("code"), text(string(source))}, nil
+}
+
+func (l *loader) readScript(script place, name string) ([]byte, error) {
+	source, err := fs.ReadFile(l.files, name)
+	if err != nil {
+		return nil, script.errorf("cannot read the script %s: %w", l.shown(name), cause(err))
+	}
+	if source, err = document.Text(source); err != nil {
+		return nil, document.InFile(l.shown(name), err)
+	}
+	return source, nil
 }
 
 // scriptFile returns the file of the folder that p names, from its own.

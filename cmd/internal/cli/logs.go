@@ -1,0 +1,61 @@
+package cli
+
+import (
+	"strings"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"github.com/troupe-run/troupe/cluster"
+	"github.com/troupe-run/troupe/cmd/internal/remote"
+)
+
+type logQuestion struct {
+	ID    string `json:"id"`
+	Lines int    `json:"lines"`
+	After string `json:"after"`
+}
+
+func logsCommand() *cobra.Command {
+	command := &cobra.Command{Use: "logs ID", Short: "Print what an aktor has printed, and what has happened to it", Args: arguments(1, 1)}
+	follow := command.Flags().BoolP("follow", "f", false, "go on printing, through restarts and moves")
+	lines := command.Flags().IntP("lines", "n", 100, "how many of the last lines to begin with")
+	return connected(command, func(c *cobra.Command, conn remote.Conn, args []string) error {
+		const pause, most = 200 * time.Millisecond, 10_000
+		caller := insistent(c, conn)
+		for q := (logQuestion{ID: args[0], Lines: *lines}); ; q.Lines = most {
+			err := printLog(c, caller, &q)
+			if c.Context().Err() != nil {
+				return nil // Ctrl-C is how it is meant to end
+			}
+			if !*follow || err != nil && !cluster.StatusOf(err).Passing() {
+				return err
+			}
+			select {
+			case <-time.After(pause):
+			case <-c.Context().Done():
+			}
+		}
+	})
+}
+
+func printLog(c *cobra.Command, caller *remote.Caller, q *logQuestion) error {
+	var page struct {
+		Lines []struct{ Time, Level, Text string }
+		Cut   bool
+	}
+	if err := caller.Call(c.Context(), environService, "aktor_logs", q, &page); err != nil {
+		return err
+	}
+	if page.Cut && q.After != "" {
+		warn(c, "some lines came too fast, and are left out")
+	}
+	for _, line := range page.Lines {
+		at, _ := time.Parse(time.RFC3339, line.Time) // the node wrote it
+		if err := say(c, "%s %-6s %s", at.Local().Format("2006-01-02 15:04:05.000"), line.Level, strings.ReplaceAll(line.Text, "\t", "    ")); err != nil {
+			return err
+		}
+		q.After = line.Time
+	}
+	return nil
+}

@@ -1,0 +1,148 @@
+package project
+
+import (
+	"context"
+	"encoding/json"
+	"fmt"
+	"io/fs"
+	"path/filepath"
+	"slices"
+	"strings"
+
+	"github.com/dop251/goja"
+	"github.com/dop251/goja/parser"
+
+	"github.com/troupe-run/troupe/cluster"
+	"github.com/troupe-run/troupe/internal/document"
+)
+
+// aktor is a document of that kind. The node checks most of its fields.
+type aktor struct {
+	id     string
+	at     place
+	after  names
+	params map[string]json.RawMessage
+}
+
+func (l *loader) addAktor(doc place) (err error) {
+	a := &aktor{at: doc, params: make(map[string]json.RawMessage)}
+	for _, m := range doc.members() {
+		switch m.name() {
+		case "kind", "$schema":
+		case "id", "name":
+			if a.id, err = m.value.text("the id"); err == nil {
+				a.set("id", a.id)
+			}
+		case "after":
+			if err = a.after.add(m, func(string) error { return nil }); err == nil {
+				a.params["after"], err = json.Marshal(a.after.list)
+			}
+		case "try":
+			err = l.addSamples(m.value)
+		case "dry_run", "source":
+			err = m.key.errorf("an aktor has no field %q", m.name())
+		default:
+			a.params[m.name()], err = m.value.json()
+		}
+		if err != nil {
+			return err
+		}
+	}
+	if a.id == "" {
+		return doc.errorf("an aktor needs an id")
+	}
+	if earlier := l.aktor(a.id); earlier != nil {
+		return doc.errorf("the aktor %s is declared already, at %s", a.id, earlier.at)
+	}
+	l.aktors = append(l.aktors, a)
+	return l.findScript(a)
+}
+
+func (a *aktor) set(name, text string) { a.params[name], _ = json.Marshal(text) } // any text can be written
+
+func (l *loader) aktor(id string) *aktor {
+	if i := slices.IndexFunc(l.aktors, func(a *aktor) bool { return a.id == id }); i >= 0 {
+		return l.aktors[i]
+	}
+	return nil
+}
+
+// findScript sends JavaScript along, and gives any other file of the folder its
+// full path. What is not in the folder is left to the node.
+func (l *loader) findScript(a *aktor) error {
+	script, ok := a.at.member("script")
+	if _, inline := a.params["code"]; inline {
+		return nil
+	} else if !ok {
+		return a.at.errorf("the aktor %s needs a script: a .js file, go:NAME, or an executable", a.id)
+	}
+	written, err := script.text("script")
+	if err != nil || strings.HasPrefix(written, "go:") || filepath.IsAbs(written) {
+		return err
+	}
+	name, inside := script.scriptFile()
+	if !inside {
+		return script.errorf("the script %s is outside the project folder; give its absolute path", written)
+	}
+	_, interpreted := a.params["interpreter"]
+	javaScript := !interpreted && strings.EqualFold(filepath.Ext(name), ".js")
+	if _, err := fs.Stat(l.files, name); err != nil && (javaScript || strings.ContainsAny(written, `/\.`)) {
+		return script.errorf("cannot read the script %s: %w", l.shown(name), cause(err))
+	} else if err != nil { // a command on the node's PATH
+		return nil
+	}
+	path, err := filepath.Abs(l.shown(name))
+	if a.set("script", path); err != nil || !javaScript {
+		return err
+	}
+	source, err := l.readScript(script, name)
+	if err != nil {
+		return err
+	}
+	a.set("code", string(source))
+	return compile(l.shown(name), string(source))
+}
+
+// compile finds a syntax error before anything is changed.
+func compile(file, source string) error {
+	program, err := goja.Parse(file, source, parser.WithDisableSourceMaps)
+	if err == nil {
+		_, err = goja.CompileAST(program, false)
+	}
+	if err != nil {
+		return document.InFile(file, fmt.Errorf("%s", strings.Replace(err.Error(), file+": ", "", 1)))
+	}
+	return nil
+}
+
+// orderAktors has each aktor applied after those that it names.
+func (l *loader) orderAktors() error {
+	sorted, err := inOrder(l.aktors, l.aktor, func(a *aktor) (string, names) { return a.id, a.after }, "after: %s is a cycle, and no aktor can start after itself")
+	var steps []declaration
+	for _, a := range sorted {
+		steps = append(steps, a.define)
+	}
+	l.others = append(steps, l.others...)
+	return err
+}
+
+func (a *aktor) define(ctx context.Context, c Caller, o Options) ([]Change, error) {
+	a.params["dry_run"], _ = json.Marshal(o.DryRun) // plain data
+	a.set("source", o.Source)
+	var defined struct{ Change Verb }
+	err := c.Call(ctx, "service/environ", "aktor_define", a.params, &defined)
+	switch {
+	case cluster.StatusOf(err).Passing():
+		return nil, err
+	case err != nil:
+		at := a.at
+		if path, ok := strings.CutPrefix(err.Error(), "params."); ok {
+			field, _, _ := strings.Cut(path, " ")
+			at = at.follow(strings.TrimSuffix(field, ":"))
+		}
+		return nil, at.errorf("%s", strings.TrimPrefix(err.Error(), "params."))
+	case defined.Change == "":
+		return nil, nil
+	}
+	return []Change{{Of: a.id, Kind: "aktor", Change: defined.Change}}, nil
+}

@@ -1,0 +1,165 @@
+package aktor
+
+import (
+	"cmp"
+	"context"
+	"encoding/json"
+	"errors"
+	"log/slog"
+	"os"
+	"strings"
+	"sync"
+
+	"github.com/troupe-run/troupe/environ/internal/guest"
+)
+
+// Plugin is an aktor that is compiled into the node: give it to cmd.Main, and
+// start it with the script "go:" and its name.
+//
+// What one of its handlers writes, emits and publishes between requests is
+// committed together with its answer. It shares the node's process, so a panic on
+// a goroutine that [Aktor.Go] did not start ends the node, and a handler that
+// ignores its context is left behind at a restart, unable to act.
+type Plugin struct {
+	Name  string
+	Setup Setup
+}
+
+// Launch is how a node runs the plugin. No other program can call it.
+func (p Plugin) Launch(identity guest.Identity, host guest.Host) guest.Instance {
+	i := &compiledIn{host: host, wake: make(chan struct{}, 1)}
+	i.aktor = newAktor(context.Background(), identity, i, newLogger(host.Log))
+	context.AfterFunc(i.aktor.life, func() {
+		ending := guest.Ending{Reason: "it was stopped"}
+		if f, ok := errors.AsType[*fault](context.Cause(i.aktor.life)); ok {
+			ending = guest.Ending{Reason: f.reason, Guilty: true, During: f.during}
+		}
+		host.Ended(ending)
+	})
+	go i.run(p.Setup)
+	return i
+}
+
+// compiledIn is a guest.Instance, and the node of its aktor.
+type compiledIn struct {
+	aktor *Aktor
+	host  guest.Host
+
+	mu    sync.Mutex
+	calls []guest.Call // bounded by the desk
+	wake  chan struct{}
+}
+
+func (i *compiledIn) Deliver(c guest.Call) {
+	i.mu.Lock()
+	defer i.mu.Unlock()
+	i.calls = append(i.calls, c)
+	select {
+	case i.wake <- struct{}{}:
+	default:
+	}
+}
+
+func (i *compiledIn) Terminate() { i.Kill() }
+
+func (i *compiledIn) Kill() { i.aktor.end(ErrClosed) }
+
+func (i *compiledIn) Where() (pid int, container string) { return os.Getpid(), "" }
+
+func (i *compiledIn) run(setup Setup) {
+	a := i.aktor
+	if !a.setUp(setup) {
+		return
+	}
+	for filter := range a.subscriptions {
+		if _, err := i.wait(a.life, guest.Act{Verb: guest.Subscribe, Target: filter}); err != nil {
+			a.end(&fault{reason: err.Error()})
+			return
+		}
+	}
+	for i.host.Online(); a.life.Err() == nil; {
+		select {
+		case <-i.wake:
+		case <-a.life.Done():
+		}
+		i.mu.Lock()
+		calls := i.calls
+		i.calls = nil
+		i.mu.Unlock()
+		for n := 0; n < len(calls) && a.life.Err() == nil; n++ {
+			i.serve(calls[n])
+		}
+	}
+}
+
+func (i *compiledIn) serve(c guest.Call) {
+	a, t := i.aktor, turn{call: c.Number, cause: c.Cause}
+	fields, err := json.RawMessage("{}"), error(nil)
+	var request envelope
+	if c.Name == "" {
+		a.hear(t, c.Filters, Message{Topic: c.Topic, Payload: c.Body})
+	} else if err = json.Unmarshal(c.Body, &request); err == nil {
+		fields, err = a.answer(t, c.Name, request)
+	}
+	if a.life.Err() == nil {
+		response, _ := json.Marshal(respond(fields, err)) // its values are JSON
+		i.host.Do(guest.Act{Verb: guest.Answer, Call: c.Number, Body: response}, nil)
+		i.host.Do(guest.Act{Verb: guest.Commit}, nil)
+	}
+}
+
+// do leaves the commit to the end of a handler, unless it waits for a response.
+func (i *compiledIn) do(ctx context.Context, act guest.Act) ([]byte, error) {
+	if act.Verb == guest.Request {
+		i.host.Do(guest.Act{Verb: guest.Begin, Call: act.Call}, nil)
+		return i.wait(ctx, act)
+	}
+	response, err := i.wait(ctx, act)
+	if err == nil && !turnOf(ctx).isRunning() {
+		if _, err := i.wait(ctx, guest.Act{Verb: guest.Commit}); err != nil {
+			return nil, err
+		}
+	}
+	return response, err
+}
+
+func (i *compiledIn) wait(ctx context.Context, act guest.Act) ([]byte, error) {
+	life := i.aktor.life
+	if err := cmp.Or(context.Cause(life), ctx.Err()); err != nil {
+		return nil, err
+	}
+	replies := make(chan guest.Reply, 1)
+	if i.host.Do(act, func(r guest.Reply) { replies <- r }); act.Verb == guest.Request {
+		i.host.Do(guest.Act{Verb: guest.Commit}, nil) // which sends it
+	}
+	select {
+	case r := <-replies:
+		if !r.OK {
+			return r.JSON, openResponse(r.JSON, nil)
+		}
+		return r.JSON, nil
+	case <-ctx.Done():
+		return nil, context.Cause(ctx)
+	case <-life.Done():
+		return nil, context.Cause(life)
+	}
+}
+
+// newLogger leaves out the time, which the node adds to each line.
+func newLogger(write func(level, text string)) *slog.Logger {
+	return slog.New(slog.NewTextHandler(lineWriter(write), &slog.HandlerOptions{ReplaceAttr: func(groups []string, a slog.Attr) slog.Attr {
+		if a.Key == slog.TimeKey && len(groups) == 0 {
+			return slog.Attr{}
+		}
+		return a
+	}}))
+}
+
+// lineWriter takes the lines of a slog.TextHandler.
+type lineWriter func(level, text string)
+
+func (w lineWriter) Write(line []byte) (int, error) {
+	level, text, _ := strings.Cut(strings.TrimPrefix(string(line), slog.LevelKey+"="), " ")
+	w(strings.ToLower(level), strings.TrimSpace(text))
+	return len(line), nil
+}

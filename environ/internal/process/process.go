@@ -1,0 +1,148 @@
+// Package process runs an executable as an aktor. The executable is an ordinary
+// MQTT client of its node. This package stands in for it at its desk: it hears
+// its status, learns its subscriptions, and passes calls on to it.
+package process
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"os/exec"
+	"sync/atomic"
+	"time"
+
+	"github.com/troupe-run/troupe/cluster"
+	"github.com/troupe-run/troupe/environ/internal/child"
+	"github.com/troupe-run/troupe/environ/internal/guest"
+	"github.com/troupe-run/troupe/environ/internal/registry"
+	"github.com/troupe-run/troupe/environ/internal/warden"
+)
+
+// Launcher starts the processes of a node.
+type Launcher struct {
+	Node *cluster.Node
+	// Broker is the node's tcp:// URL.
+	Broker string
+	// Folders and Interpreters are what callers other than system may use.
+	Folders, Interpreters []string
+	// Inherit names further variables of the node that a process gets.
+	Inherit []string
+}
+
+// instance is a guest.Instance.
+type instance struct {
+	node *cluster.Node
+	id   string
+	host guest.Host
+	pid  int
+
+	orders io.WriteCloser
+	// ctx ends with the process, or with the reason why it is being killed.
+	ctx  context.Context
+	stop context.CancelCauseFunc
+
+	requests, messages chan guest.Call
+	// handing is the message that the process has, and has not acknowledged.
+	handing atomic.Uint64
+	agreed  atomic.Bool // to stop
+	pulse   pulse
+}
+
+// Launch starts an aktor's executable.
+func (l *Launcher) Launch(spec *registry.Spec, who guest.Identity, host guest.Host) (guest.Instance, error) {
+	plan, err := l.command(spec)
+	if err != nil {
+		return nil, err
+	}
+	plan.Env = l.environment(spec, who)
+	command, err := child.Command(child.Warden, who.ID)
+	if err != nil {
+		return nil, err
+	}
+	const queued = 1024 // more than a desk has under way
+	i := &instance{node: l.Node, id: who.ID, host: host, requests: make(chan guest.Call, queued), messages: make(chan guest.Call, queued)}
+	output := &output{log: host.Log}
+	command.Stderr, command.WaitDelay = output, time.Second
+	reports, err := command.StdoutPipe()
+	if err == nil {
+		i.orders, err = command.StdinPipe()
+	}
+	if err == nil {
+		err = command.Start()
+	}
+	if err != nil {
+		return nil, fmt.Errorf("its warden cannot be started: %w", err)
+	}
+
+	i.ctx, i.stop = context.WithCancelCause(context.Background())
+	context.AfterFunc(i.ctx, func() { _ = i.orders.Close() }) // the warden may be gone already
+	i.pulse.every.Store(int64(spec.Heartbeat.Duration()))
+	i.listen()
+	_ = json.NewEncoder(i.orders).Encode(plan) // a warden that died sends no PID
+	var first warden.Report
+	decoder := json.NewDecoder(reports)
+	if decoder.Decode(&first) == nil && first.PID != 0 {
+		i.pid = first.PID
+		go i.passRequests()
+		go i.passMessages()
+		go i.watch()
+	}
+	go i.await(command, decoder, first, output)
+	return i, nil
+}
+
+func (l *Launcher) environment(spec *registry.Spec, who guest.Identity) []string {
+	env := append(child.Environment(l.Inherit), "PYTHONUNBUFFERED=1") // or its log would lag
+	for name, value := range spec.Env {
+		env = append(env, name+"="+value)
+	}
+	if spec.Heartbeat > 0 {
+		env = append(env, fmt.Sprint("TROUPE_HEARTBEAT=", int64(spec.Heartbeat)))
+	}
+	return append(env, "TROUPE_ID="+who.ID, "TROUPE_TOKEN="+who.Token, "TROUPE_MQTT="+l.Broker, "TROUPE_CONFIG="+string(who.Config),
+		fmt.Sprint("TROUPE_HANDLER_TIMEOUT=", who.Overrun.Milliseconds()))
+}
+
+// await blames the process for every end. Its keeper knows which it has asked for.
+func (i *instance) await(command *exec.Cmd, reports *json.Decoder, last warden.Report, output *output) {
+	ending := guest.Ending{Guilty: true, Unsure: true}
+	if last.Ended == "" && reports.Decode(&last) != nil {
+		if ending.Guilty, last.Ended = false, "its warden has died"; i.pid != 0 {
+			warden.KillGroup(i.pid)
+		}
+	}
+	_ = command.Wait() // the report has said it
+	ending.Reason, ending.During = last.Ended+output.close(), i.handing.Load()
+	if i.ctx.Err() != nil {
+		ending.Reason = context.Cause(i.ctx).Error()
+	}
+	i.host.Ended(ending)
+	i.stop(errKilled)
+}
+
+var errKilled = errors.New("it was killed")
+
+// Terminate leaves a process that has agreed to stop a moment to do so by itself.
+func (i *instance) Terminate() {
+	var grace time.Duration
+	if i.agreed.Load() {
+		grace = 250 * time.Millisecond
+	}
+	time.AfterFunc(grace, func() { _, _ = io.WriteString(i.orders, "{}\n") }) // the warden may be gone by then
+}
+
+func (i *instance) Kill() { i.stop(errKilled) }
+
+func (i *instance) Where() (pid int, container string) { return i.pid, "" }
+
+// pause reports whether the process is still there after a while.
+func (i *instance) pause(d time.Duration) bool {
+	select {
+	case <-time.After(d):
+		return true
+	case <-i.ctx.Done():
+		return false
+	}
+}

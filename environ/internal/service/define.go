@@ -1,0 +1,95 @@
+package service
+
+import (
+	"cmp"
+	"context"
+	"errors"
+
+	"github.com/troupe-run/troupe/cluster"
+	"github.com/troupe-run/troupe/environ/internal/registry"
+)
+
+// declaredTable has the digest of the spec that was last defined for an id: under
+// the empty name whoever defined it, and under a source's name by that source.
+const declaredTable = "aktor_declared"
+
+type defineParams struct {
+	wish
+	DryRun bool `json:"dry_run"`
+	// Source names a caller that defines the aktor again and again, as a node does
+	// with its project. Only an edit counts then, so that no restart undoes a stop.
+	Source string `json:"source"`
+}
+
+type defined struct {
+	// Change is "add", "update", "start", or empty for none.
+	Change string `json:"change,omitempty"`
+}
+
+var errNothingToDo = errors.New("the aktor is as it is declared")
+
+func (s *service) define(ctx context.Context, r *cluster.Request, p defineParams) (*defined, error) {
+	if err := cmp.Or(s.checkID(p.ID, &r.Caller), s.Node.Sync(ctx)); err != nil {
+		return nil, err
+	}
+	spec, _, err := s.specOf(p.wish, &r.Caller)
+	if err != nil {
+		return nil, err
+	}
+	digest, result := spec.Digest(), new(defined)
+	key := func(source string) cluster.Key { return cluster.Key{Table: declaredTable, Owner: p.ID, Name: source} }
+	declared := func(source string) bool {
+		last, _ := s.Node.Get(key(source)) // what cannot be read counts as an edit
+		return string(last) == digest
+	}
+	var note cluster.Batch
+	switch {
+	case p.Source != "" && declared(p.Source):
+		return result, nil
+	case p.Source == "" || !declared(""):
+		note.Put(key(""), []byte(digest))
+		err = s.order(ctx, r, p.ID, func(c *registry.Change, ticket string) error {
+			result.Change = difference(c, digest, p.Source)
+			return s.redefine(c, p, r, ticket, result.Change)
+		})
+	}
+	if err != nil && !errors.Is(err, errNothingToDo) {
+		return nil, err
+	}
+	if note.Put(key(p.Source), []byte(digest)); p.DryRun {
+		return result, nil
+	}
+	return result, s.Node.Write(ctx, &note)
+}
+
+func difference(c *registry.Change, digest, source string) string {
+	switch {
+	case !c.Exists():
+		return "add"
+	case c.Spec.Digest() != digest:
+		return "update"
+	case !c.Active() && source == "":
+		return "start"
+	}
+	return ""
+}
+
+func (s *service) redefine(c *registry.Change, p defineParams, r *cluster.Request, ticket, change string) error {
+	switch {
+	case change == "" && c.Order != nil && !p.DryRun: // another node's project has just started it
+		c.Join(ticket)
+		return nil
+	case change == "" || p.DryRun:
+		return errNothingToDo
+	}
+	next, err := s.versionOf(c, p.wish, &r.Caller)
+	if err = cmp.Or(err, mayStart(c, &r.Caller, true)); err != nil {
+		return err
+	}
+	if c.State == registry.Stopped && p.Source != "" {
+		c.Spec = next.Spec
+		c.Settle(ticket, nil)
+		return nil
+	}
+	return s.begin(c, next, ticket, false)
+}
