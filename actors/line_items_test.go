@@ -3,6 +3,8 @@ package actors_test
 import (
 	"encoding/json"
 	"fmt"
+	"net/http"
+	"net/http/httptest"
 	"strings"
 	"sync"
 	"testing"
@@ -201,4 +203,29 @@ func TestALoopThroughARuleAndARobotIsCut(t *testing.T) {
 	putItem(n.Client, "a", "")
 	harness.Eventually(t, "the loop is cut", func() bool { return n.Call("service/outbox", "list", "").Get("dead_count") == "1" })
 	harness.Equal(t, getItem(n.Client, "a", "version"), "5")
+}
+
+func TestASlowSubscriberHoldsRecordingUp(t *testing.T) {
+	n := harness.Start(t, "limits: {outbox: 3}")
+	gate, correlators := make(chan struct{}), make(chan string, 8)
+	server := httptest.NewServer(http.HandlerFunc(func(_ http.ResponseWriter, r *http.Request) {
+		correlators <- r.URL.Path + " " + r.Header.Get("Correlator")
+		<-gate
+	}))
+	defer server.Close()
+	addRule(n.Client, home, "slow", `{"params": {"id": "?id"}}`, `{"code": "Env.get('`+server.URL+`/' + id)"}`)
+	n.Call(home, "subscribe", `{"topics": ["$events/seen"]}`)
+	for _, id := range []string{"a", "b", "c"} {
+		n.Call(itemService, "item_put", `{"id": "`+id+`", "event": "seen"}`, "Correlator", "of-"+id)
+	}
+	n.Fails(itemService, "item_put", `{"id": "d", "event": "seen"}`, cluster.StatusBusy, "slow subscriber")
+	close(gate)
+	for _, want := range []string{"/a of-a", "/b of-b", "/c of-c"} {
+		harness.Equal(t, harness.Receive(t, correlators), want)
+	}
+
+	defineRobot(n.Client, "r", `{"code": "Env.get('`+server.URL+`/robot')"}`, `, "trigger": {"items": ["b"], "future": ["done"]}`)
+	harness.Equal(t, harness.Receive(t, correlators), "/robot of-b")
+	awaitHistory(t, n.Client, "b", "seen:success done:success")
+	harness.Equal(t, itemsWith(n.Client, `{}`), `["a","b","c"]`)
 }

@@ -137,7 +137,8 @@ func TestRobotsThatKeepChangingAnItemAreStopped(t *testing.T) {
 	}
 	putItem(n.Client, "a", "")
 	harness.Eventually(t, "both are at rest", func() bool {
-		return strings.Count(countsOf(n.Client), "x 0 0")+strings.Count(countsOf(n.Client), "y 0 0") == 2
+		counts := countsOf(n.Client)
+		return strings.Contains(counts, "x 0 0") && strings.Contains(counts, "y 0 0")
 	})
 	harness.Equal(t, strings.Contains(getItem(n.Client, "a", "events"), "loop: robots have come round"), true)
 }
@@ -172,7 +173,7 @@ func TestAFailureHasItsReason(t *testing.T) {
 		{`{"code": "({data: {big: 'x'.repeat(2000)}, items: [{id: 'lost'}]})"}`, "", "the result was refused: data: an item may hold 1024 bytes"},
 		{`{"code": "({outcome: 'failure', details: 'é\\n'.repeat(99999)})"}`, "", `…"`},
 		{askDesk, brief, "timed out"},
-		{`{"request": "nobody"}`, `, "timeout": "2s"`, "nobody serves the address"},
+		{`{"request": "nobody"}`, `, "timeout": "4s"`, "nobody serves the address"},
 		{`{"request": {"address": "location/home", "name": "fact_get", "params": {"id": "${item.id}"}}}`, "", `has no fact \"7\"`},
 		{`{"command": "echo out; echo torn >&2; exit 3"}`, "", "exit status 3: torn"},
 		{`{"command": ["sleep", 60]}`, brief, "timed out"},

@@ -22,29 +22,31 @@ type job struct {
 	stop context.CancelCauseFunc
 }
 
-// run stores a result, or hands the item back. Only ctx, which is the node's,
-// keeps it from either: a result is worth offering even after the lease has
-// lapsed, since the fence refuses it if the item has gone to another.
+// run stores a result, or hands the item back, unless the node's ctx ends first.
+// A result is worth offering even after the lease has lapsed, since the fence
+// refuses it if the item has gone to another.
 func (j *job) run(ctx context.Context) {
 	defer j.stop(nil)
 	report, err := j.work()
-	if err == nil {
-		if err = insist(ctx, j, line.OpFinish, report); cluster.StatusOf(err) == cluster.StatusNotFound {
+	switch {
+	case err == nil:
+		if err := insist(ctx, j, line.OpFinish, report); err != nil && ctx.Err() == nil {
 			j.Log.Info("a result was refused", zap.Error(err))
 		}
+	case ctx.Err() == nil && cluster.StatusOf(err) != cluster.StatusNotFound && !errors.Is(context.Cause(j.ctx), errOver):
+		_ = insist(ctx, j, line.OpRelease, j.ticket) // or else the lease runs out
 	}
-	if err == nil || cluster.StatusOf(err) == cluster.StatusNotFound || errors.Is(context.Cause(j.ctx), errOver) {
-		return
-	}
-	// If this fails, as it may on a node that is stopping, the lease runs out.
-	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), time.Second)
-	defer cancel()
-	_ = insist(ctx, j, line.OpRelease, j.ticket)
 }
 
 // work makes attempts until one has a result or none is left. An error means
 // that the job was stopped, or that the robot no longer wants the item.
 func (j *job) work() (line.Report, error) {
+	// The leases of the node's last run are found before it has started.
+	for j.node.Ready() != nil {
+		if !pause(j.ctx, askAgainAfter) {
+			return line.Report{}, j.ctx.Err()
+		}
+	}
 	for tried := 1; ; tried++ {
 		robot, task, asked, err := j.begin()
 		if err != nil {

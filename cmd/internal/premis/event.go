@@ -50,7 +50,7 @@ func detailsOf(from event) (details json.RawMessage, old bool, _ error) {
 	}
 	for _, result := range from.Outcomes {
 		for _, d := range result.Details {
-			if texts = append(texts, d.Note); d.Extension != nil {
+			if texts = append(texts, d.Text, d.Note); d.Extension != nil {
 				details, old = json.RawMessage(strings.TrimSpace(d.Extension.JSON)), d.Extension.Old
 			}
 		}

@@ -81,6 +81,7 @@ type (
 		Details []outcomeDetail `xml:"eventOutcomeDetail"`
 	}
 	outcomeDetail struct {
+		Text      string     `xml:",chardata"` // in version 1
 		Note      string     `xml:"eventOutcomeDetailNote,omitempty"`
 		Extension *extension `xml:"eventOutcomeDetailExtension"`
 	}

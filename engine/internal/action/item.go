@@ -12,13 +12,14 @@ import (
 func (s *Send) parseItem(p form.Field) {
 	p.Only("id", "types", "data", "event", "outcome", "details")
 	p.Get("id").Required()
-	for key, kind := range map[string]value.Kind{"types": value.KindArray, "data": value.KindObject, "event": value.KindString} {
-		if f := p.Get(key); !isPlaceholder(f) {
-			f.Is(kind)
-		}
+	if types := p.Get("types"); !isPlaceholder(types) {
+		types.Is(value.KindArray)
+	}
+	if data := p.Get("data"); !isPlaceholder(data) {
+		data.Is(value.KindObject)
 	}
 	event, outcome := p.Get("event"), p.Get("outcome")
-	if outcome.Present || p.Get("details").Present {
+	if event.Is(value.KindString); outcome.Present || p.Get("details").Present {
 		event.Required()
 	}
 	if text := outcome.Text(); outcome.Present && !isPlaceholder(outcome) && text != "success" && text != "failure" {
@@ -26,9 +27,6 @@ func (s *Send) parseItem(p form.Field) {
 	}
 
 	s.fixed.Type, s.fixed.Name = "request", "item_put"
-	if event.Present && !p.Get("types").Present && !p.Get("data").Present {
-		s.fixed.Name = "event_record"
-	}
 	s.target, _ = template.Parse("service/items") // it has no placeholder to be wrong
 	s.parseParams(p)
 }
