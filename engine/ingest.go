@@ -34,6 +34,7 @@ type Result struct {
 
 	event   value.Value
 	topic   string
+	arrival stream.Event // made when first asked for
 	firings []*firing
 }
 
@@ -116,7 +117,10 @@ func (tx *Tx) candidates(r *Result, author string) ([]*catalog.Entry, error) {
 	for _, location := range family {
 		rules = location.catalog.Rules(rules, terms)
 	}
-	return tx.running(tx.watchers(rules, family, r.onStream())), nil
+	if slices.ContainsFunc(family, func(l *Location) bool { return l.catalog.Watches() }) {
+		rules = watchers(rules, family, r.onStream())
+	}
+	return tx.running(rules), nil
 }
 
 // running returns those of the rules that are enabled, each once, in order of id.
@@ -126,8 +130,12 @@ func (tx *Tx) running(rules []*catalog.Entry) []*catalog.Entry {
 	return slices.Compact(rules)
 }
 
+// onStream returns the event as stream rules see it.
 func (r *Result) onStream() stream.Event {
-	return stream.Event{Stream: stream.Main, Data: r.event, Topic: r.topic}
+	if r.arrival.Stream == "" {
+		r.arrival = stream.Arrival(r.event, r.topic)
+	}
+	return r.arrival
 }
 
 // embeddedID is the id of the rule in an "evaluate!".

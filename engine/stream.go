@@ -19,16 +19,10 @@ import (
 // gives bindings for one event, such a trigger gives rows, from events or timers.
 
 // watchers appends the stream rules of a family to which an event may matter.
-func (tx *Tx) watchers(rules []*catalog.Entry, family []*Location, event stream.Event) []*catalog.Entry {
+func watchers(rules []*catalog.Entry, family []*Location, event stream.Event) []*catalog.Entry {
 	var buffer [32]index.Term
-	var terms []index.Term
+	terms := event.Terms(buffer[:])
 	for _, location := range family {
-		if !location.catalog.Watches() {
-			continue
-		}
-		if terms == nil {
-			terms = event.Terms(buffer[:])
-		}
 		rules = location.catalog.Watchers(rules, terms)
 	}
 	return rules
@@ -88,7 +82,7 @@ func (f *firing) lay() bool {
 }
 
 // bind gives a row the names that Perseo's templates have: the fields of its
-// event, and over those the columns. No device can take a name from the rule.
+// event, and over those the columns.
 func (f *firing) bind(row stream.Row) match.Bindings {
 	if row.Subject.Kind() != value.KindObject {
 		row.Subject = value.Object()
@@ -96,7 +90,7 @@ func (f *firing) bind(row stream.Row) match.Bindings {
 	members := make([]value.Member, 0, len(row.Subject.Members())+len(row.Columns.Members())+4)
 	add := func(object value.Value) {
 		for _, m := range object.Members() {
-			if m.Key != "" && !strings.HasPrefix(m.Key, "?") && (m.Key != "topic" || f.result.topic == "") {
+			if m.Key != "" && !strings.HasPrefix(m.Key, "?") {
 				members = append(members, value.Member{Key: "?" + m.Key, Value: m.Value})
 			}
 		}
@@ -108,7 +102,7 @@ func (f *firing) bind(row stream.Row) match.Bindings {
 		value.Member{Key: "?event", Value: row.Subject},
 		value.Member{Key: "?ruleId", Value: value.String(f.entry.ID())},
 		value.Member{Key: "?ruleName", Value: value.String(cmp.Or(f.entry.Rule.Name, f.entry.ID()))})
-	return slices.Clone(value.Object(members...).Members())
+	return value.Object(members...).Members()
 }
 
 // maxInserted bounds the events that "insert into" makes of one.
@@ -134,7 +128,7 @@ func (tx *Tx) flow(result *Result, sources []*firing) (flowed []*firing) {
 			}
 			for _, row := range source.rows {
 				event := stream.Event{Stream: trigger.Plan().Insert, Data: row.Columns}
-				for _, entry := range tx.running(tx.watchers(nil, family, event)) {
+				for _, entry := range tx.running(watchers(nil, family, event)) {
 					f := &firing{tx: tx, result: result, entry: entry, matcher: tx.matcher()}
 					f.offer(event)
 					flowed = append(flowed, f)

@@ -74,7 +74,7 @@ func (tx *Tx) settle(id string) {
 	case entry != nil && entry.Rule != nil && entry.Rule.Stream != nil && entry.Rule.Stream.Plan().Stateful && tx.runs(entry):
 		(&firing{tx: tx, entry: entry}).restart(false)
 	case space != nil:
-		if inherited, _ := tx.anyRule(id); !tx.owns(inherited, space) {
+		if inherited, err := tx.anyRule(id); err == nil && !tx.owns(inherited, space) {
 			space.Discard(tx.now.UnixMilli())
 		}
 	}
@@ -158,7 +158,9 @@ func (f *firing) watchBound(space *memory.Space, err error) {
 	if label.Full == space.Full {
 		return
 	}
-	space.SetLabel(label)
+	if space.SetLabel(label); met {
+		tx.discardOrphans()
+	}
 	message := cmp.Or(err, errors.New("the rule's state is within its bounds again")).Error()
 	params := value.Object(
 		value.Member{Key: "rule", Value: value.String(label.Rule)},
@@ -166,6 +168,14 @@ func (f *firing) watchBound(space *memory.Space, err error) {
 		value.Member{Key: "message", Value: value.String(message)})
 	tx.actions = append(tx.actions, Action{Type: "emit", Rule: label.Rule, Author: f.entry.Author, Target: "alarm", Body: params.String()})
 	f.log("alarm: " + message)
+}
+
+// discardOrphans frees the spaces of inherited rules that are gone. No location is
+// told of that, and a space without timers would not find out.
+func (tx *Tx) discardOrphans() {
+	for _, space := range tx.location.memory.Spaces() {
+		tx.settle(space.Rule)
+	}
 }
 
 // Alarms returns the rules that have met the bound on their memory, and are

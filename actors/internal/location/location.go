@@ -161,9 +161,9 @@ func (l *location) Hear(t *cluster.Turn, m *cluster.Message) error {
 
 // Wake runs what is due.
 func (l *location) Wake(t *cluster.Turn) error {
-	l.advance(t)
+	stuck := !l.advance(t)
 	due := l.state.Due()
-	if !due.IsZero() && due.Before(time.Now()) && l.backedUp() {
+	if !due.IsZero() && due.Before(time.Now()) && (stuck || l.backedUp()) {
 		due = time.Now().Add(time.Second)
 	}
 	t.Alarm(due)
@@ -172,16 +172,20 @@ func (l *location) Wake(t *cluster.Turn) error {
 
 // advance expires facts, runs scheduled rules and rings timers, but only so many
 // in a turn that calls are not kept waiting. What is left still has its alarm.
-func (l *location) advance(t *cluster.Turn) {
+// It returns false if the next of them cannot be done for now.
+func (l *location) advance(t *cluster.Turn) bool {
 	const most = 32
 	for range most {
 		if due := l.state.Due(); due.IsZero() || due.After(time.Now()) || l.backedUp() {
-			return
+			break
 		}
 		h, _ := cluster.Stamp(prefix+l.name, "", "") // only a given id can be wrong
 		result, err := transact(l, t, h, engine.Caller{}, (*engine.Tx).Advance)
-		l.report(result, err, zap.Skip())
+		if l.report(result, err, zap.Skip()); err != nil {
+			return false
+		}
 	}
+	return true
 }
 
 // report logs the failures of an event that has no caller to be told of them.

@@ -44,7 +44,22 @@ func (*location) ruleAdd(c call, p ruleAddParams) (*entry, error) {
 	return orError(added, c.CheckStreams(added.ID))
 }
 
+// perseoName returns the name of a rule in Perseo's shape, which serves as its id.
+func perseoName(rule json.RawMessage) string {
+	var shape struct {
+		Name           string
+		When, Schedule json.RawMessage
+	}
+	if json.Unmarshal(rule, &shape) != nil || shape.When != nil || shape.Schedule != nil {
+		return ""
+	}
+	return shape.Name
+}
+
 func (c call) addRule(p ruleAddParams) (*entry, error) {
+	if p.ID == "" {
+		p.ID = perseoName(p.Rule)
+	}
 	switch {
 	case !p.Raw && c.isFact(p.ID):
 		return nil, fmt.Errorf("%q is the id of a fact; rules and facts share their ids, so choose another", p.ID)

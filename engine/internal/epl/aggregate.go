@@ -87,10 +87,10 @@ func (c *compiler) aggregateArgument(a *aggregate, arg *syntax.Expr) datum.Kind 
 	case "window":
 		return datum.List
 	case "minby", "maxby":
-		key := a.of
+		key := a.of // what is kept is the rank of that, and the event
 		a.of = expr.Expr{Kind: datum.List, Eval: func(env *expr.Env) datum.Datum {
 			if d := orderable(key, env); !d.IsNull() {
-				return datum.OfList([]datum.Datum{d, whole(env)})
+				return datum.OfList([]datum.Datum{datum.OfString(datum.Rank(d, a.name == "maxby")), whole(env)})
 			}
 			return datum.Datum{}
 		}}
@@ -147,9 +147,9 @@ func (a *aggregate) rank(d datum.Datum) string {
 	case "first", "last", "window":
 		return ""
 	case "minby", "maxby":
-		d = d.Items()[0]
+		return d.Items()[0].String()
 	}
-	return datum.Rank(d, strings.HasPrefix(a.name, "max"))
+	return datum.Rank(d, a.name == "max")
 }
 
 // apply adds a row to a group, or with the sign -1 takes it back.

@@ -14,6 +14,9 @@ import (
 type history struct {
 	usesWindow bool
 	prior      int // the furthest that any call looks back
+	// filtersFirst says that prior sees only what passes "where", as it does in
+	// Esper if there is no window and "where" has no prior of its own.
+	filtersFirst bool
 }
 
 func looksBack(name string) bool {
@@ -124,7 +127,7 @@ func (t *turn) past(h expr.History) memory.Table[row] {
 
 // arrive keeps an input for prior.
 func (t *turn) arrive(in input) {
-	if t.prior == 0 {
+	if t.env.Event = in.Event; t.prior == 0 || t.filtersFirst && !t.holds(t.where) {
 		return
 	}
 	arrivals := t.past(expr.Arrivals)

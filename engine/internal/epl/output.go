@@ -17,6 +17,8 @@ type output struct {
 
 func (o *output) snapshots() bool { return o != nil && o.mode == "snapshot" }
 
+func (o *output) counts() bool { return o != nil && o.events > 0 }
+
 func (c *compiler) compileOutput(tree *syntax.Output) {
 	if tree == nil {
 		return
@@ -57,57 +59,64 @@ func held(t *turn) memory.Table[result] {
 }
 
 func (o *output) take(t *turn, results []result, entered, left int) {
-	if o.mode == "first" {
-		o.takeFirst(t, results)
-		return
+	switch {
+	case o.mode != "first":
+		o.hold(t, results)
+		now, begun := rounds(t).Get("")
+		o.advance(t, "", now, begun, entered, left)
+	case len(t.groupBy) == 0:
+		t.emit(o.first(t, "", results, entered, left))
+	default:
+		var passed []result
+		for i, r := range results {
+			passed = append(passed, o.first(t, r.Group, results[i:i+1], 1, 0)...)
+		}
+		t.emit(passed)
 	}
+}
+
+// hold keeps the results that the end of the round cannot make afresh.
+func (o *output) hold(t *turn, results []result) {
 	for _, r := range results {
 		switch {
-		case o.mode == "last":
+		case o.mode == "last" && !t.single():
 			held(t).Put(r.Group, r)
-		case !o.snapshots() && (o.mode != "all" || t.perEvent || len(t.groupBy) == 0):
+		case o.mode == "" || o.mode == "all" && (t.perEvent || t.single()):
 			held(t).Put(t.serial(), r)
 		}
 		t.Notef("the output clause holds the row back until its round ends")
 	}
-	now, begun := rounds(t).Get("")
-	if o.events == 0 {
+}
+
+// first returns the first of the results, unless one has gone in this round. As
+// in Esper, a group's round begins with its result, and the rounds of an
+// ungrouped statement keep in step with the first.
+func (o *output) first(t *turn, group string, results []result, entered, left int) []result {
+	now, begun := rounds(t).Get(group)
+	switch {
+	case now.Spent && len(results) > 0:
+		t.Notef("the output clause has already let the first row of this round through")
+		results = nil
+	case !now.Spent && len(results) == 0:
+		return nil
+	}
+	now.Spent = true
+	o.advance(t, group, now, begun, entered, left)
+	return results[:min(len(results), 1)]
+}
+
+// advance moves a round on by rows that have entered and left.
+func (o *output) advance(t *turn, key string, now round, begun bool, entered, left int) {
+	if !o.counts() {
 		if !begun {
 			now.Anchor = t.Now
 		}
-		o.wind(t, "", now)
+		o.wind(t, key, now)
 	} else if now.Entered, now.Left = now.Entered+entered, now.Left+left; max(now.Entered, now.Left) < o.events {
-		rounds(t).Put("", now)
-	} else {
-		rounds(t).Delete("")
+		rounds(t).Put(key, now)
+	} else if rounds(t).Delete(key); o.mode != "first" {
 		o.flush(t)
 	}
-}
-
-// takeFirst lets through the first result of each round. As in Esper, a group's
-// round begins with its result, and the rounds of an ungrouped statement keep
-// in step with the first.
-func (o *output) takeFirst(t *turn, results []result) {
-	var passed []result
-	for _, r := range results {
-		now, begun := rounds(t).Get(r.Group)
-		if now.Spent {
-			t.Notef("the output clause has already let the first row of this round through")
-		} else {
-			passed = append(passed, r)
-		}
-		if now.Spent = true; o.events == 0 {
-			if !begun {
-				now.Anchor = t.Now
-			}
-			o.wind(t, r.Group, now)
-		} else if now.Entered++; now.Entered < o.events {
-			rounds(t).Put(r.Group, now)
-		} else {
-			rounds(t).Delete(r.Group)
-		}
-	}
-	t.emit(passed)
 }
 
 // wind sets the timer for the end of a round, unless it is set.
@@ -130,7 +139,7 @@ func (o *output) ring(t *turn, c *memory.Cell) {
 		return
 	}
 	// The timer stops if the next round could give nothing without an event.
-	if o.flush(t); o.snapshots() || !t.perEvent && len(t.groupBy) == 0 || o.mode == "all" && t.groups().Len() > 0 {
+	if o.flush(t); o.snapshots() || t.single() || o.mode == "all" && t.groups().Len() > 0 {
 		o.wind(t, "", next)
 	}
 }

@@ -80,7 +80,7 @@ func (p *pattern) offer(t *turn, event stream.Event) {
 	})
 }
 
-// persists reports whether a leaf goes on after a match, which saves "every"
+// persists reports whether a filter goes on after a match, which saves "every"
 // from starting the same again.
 func (n *node) persists() bool { return n.parent != nil && n.parent.op == "every" }
 
@@ -127,7 +127,7 @@ func (p *pattern) ring(t *turn, c *memory.Cell) {
 			t.env.Tags = a.Tags
 			next := n.schedule.next(t, a.Began, t.Horizon())
 			m.attempts.PutDue(c.Key, a, next)
-			m.matched(n, c.Key, a.Tags, next == 0 || !n.persists())
+			m.matched(n, c.Key, a.Tags, next == 0)
 		default:
 			m.matched(n, c.Key, a.Tags, true)
 		}

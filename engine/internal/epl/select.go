@@ -105,7 +105,7 @@ func (t *turn) regroup(entered, left []row) (changed []*group, byKey map[string]
 
 // overall returns the result as it stands, of a statement that has only one.
 func (t *turn) overall() []result {
-	if t.perEvent || len(t.groupBy) > 0 {
+	if !t.single() {
 		return nil
 	}
 	g := t.load("")
@@ -172,10 +172,10 @@ func (t *turn) emit(results []result) {
 
 // current returns a result for each group, or for each row of the window.
 func (t *turn) current() (results []result) {
+	if t.single() {
+		return t.overall()
+	}
 	if !t.perEvent {
-		if len(t.groupBy) == 0 {
-			return t.overall()
-		}
 		return t.appendGroups(nil)
 	}
 	var rows []row

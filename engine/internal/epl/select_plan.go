@@ -31,6 +31,9 @@ type selection struct {
 
 func (s *selection) aggregated() bool { return len(s.aggregates)+len(s.groupBy) > 0 }
 
+// single reports whether there is one result, for all rows together.
+func (s *selection) single() bool { return !s.perEvent && len(s.groupBy) == 0 }
+
 // column is an item of the select. Without a name it is an object, of which each
 // member is a column.
 type column struct {

@@ -63,15 +63,18 @@ func (c *compiler) statement(tree *syntax.Statement) {
 		c.window = c.compileWindow(tree.From.Windows)
 	}
 	c.where = c.test(tree.Where, c.rowScope())
+	c.filtersFirst = c.window == nil && c.prior == 0
 	c.compileSelection(tree)
-	c.compileOutput(tree.Output)
+	if c.compileOutput(tree.Output); c.aggregates == nil && c.perEvent && c.output == nil {
+		c.groupBy = nil // nothing is kept for a group, so Esper gives each row as it comes
+	}
 	if tree.Insert != nil {
 		c.plan.Insert = tree.Insert.Stream
 	}
 
 	if w := c.window; w != nil {
 		w.keepsEvents = w.batches() || c.usesWindow || c.leaving || c.output.snapshots() && c.perEvent
-		if !w.keepsEvents && !c.aggregated() && !w.selective() {
+		if !w.keepsEvents && !c.aggregated() && !w.selective() && !c.output.counts() {
 			c.window = nil
 		}
 	}

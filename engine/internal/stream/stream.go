@@ -21,6 +21,15 @@ type Event struct {
 	Topic  string
 }
 
+// Arrival returns an event that has reached a location. The topic on which it
+// came, if any, becomes a field, so that statements can filter and group by it.
+func Arrival(data value.Value, topic string) Event {
+	if topic != "" {
+		data = data.With("topic", value.String(topic))
+	}
+	return Event{Stream: Main, Data: data, Topic: topic}
+}
+
 // Row is one reason for a rule to fire.
 type Row struct {
 	// Columns is an object of what the trigger selected.

@@ -1,7 +1,7 @@
 package calendar
 
 import (
-	"cmp"
+	"errors"
 	"fmt"
 	"strings"
 	"time"
@@ -27,23 +27,12 @@ func NextCron(fields []string, t time.Time) (time.Time, error) {
 	if weekday == "L" {
 		weekday = "6"
 	}
-	// Cron takes a day that fits either its day or its weekday, and Esper one
-	// that fits both, so each has an expression of its own.
-	byDay, badDay := cronexpr.Parse(strings.Join([]string{second, minute, hour, day, month, "* *"}, " "))
-	byWeekday, badWeekday := cronexpr.Parse(strings.Join([]string{second, minute, hour, "*", month, weekday, "*"}, " "))
-	if badDay != nil || badWeekday != nil {
-		return time.Time{}, fmt.Errorf("the crontab %s is not valid: %w", strings.Join(fields, " "), cmp.Or(badDay, badWeekday))
+	if day != "*" && weekday != "*" {
+		return time.Time{}, errors.New("a crontab may name days of the month or days of the week, but not both")
 	}
-	for {
-		a, b := byDay.Next(t), byWeekday.Next(t)
-		switch {
-		case a.IsZero() || b.IsZero():
-			return time.Time{}, nil
-		case a.Equal(b):
-			return a, nil
-		case a.Before(b):
-			a = b
-		}
-		t = a.Add(-time.Second)
+	cron, err := cronexpr.Parse(strings.Join([]string{second, minute, hour, day, month, weekday, "*"}, " "))
+	if err != nil {
+		return time.Time{}, fmt.Errorf("the crontab %s is not valid: %w", strings.Join(fields, " "), err)
 	}
+	return cron.Next(t), nil
 }

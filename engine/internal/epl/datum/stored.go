@@ -11,6 +11,7 @@ import (
 	"strconv"
 	"strings"
 	"time"
+	"unicode/utf8"
 
 	"github.com/troupe-run/troupe/engine/internal/value"
 )
@@ -50,7 +51,9 @@ const maxRanked = 128
 func Rank(d Datum, descending bool) string {
 	rank := []byte{byte(d.kind)}
 	if d.kind == String {
-		rank = append(append(rank, strings.ReplaceAll(d.text[:min(len(d.text), maxRanked)], "\x00", "\x01")...), 0)
+		// Map also mends broken UTF-8, as storing the string would.
+		text := strings.Map(func(r rune) rune { return max(r, 1) }, d.text[:min(len(d.text), maxRanked+utf8.UTFMax)])
+		rank = append(append(rank, text[:min(len(text), maxRanked)]...), 0)
 	} else {
 		if d.kind.Numeric() {
 			rank[0] = byte(Double)
@@ -81,7 +84,10 @@ func (d Datum) MarshalText() ([]byte, error) {
 	case String:
 		return []byte("s" + d.text), nil
 	case Time:
-		return []byte("t" + d.String()), nil
+		_, offset := d.Time(nil).Zone()
+		return fmt.Appendf(nil, "t%d %d", d.n, offset), nil
+	case Layout:
+		return []byte("l" + d.text), nil
 	}
 	return d.JSON().Append([]byte{'j'}), nil
 }
@@ -106,9 +112,14 @@ func (d *Datum) UnmarshalText(data []byte) error {
 		*d = OfString(text)
 		return nil
 	case 't':
-		t, err := time.Parse(time.RFC3339, text)
-		*d = OfTime(t)
+		var millis int64
+		var offset int
+		_, err := fmt.Sscan(text, &millis, &offset)
+		*d = OfTime(time.UnixMilli(millis).In(time.FixedZone("", offset)))
 		return err
+	case 'l':
+		*d = OfLayout(text)
+		return nil
 	case 'j':
 		var v value.Value
 		err := v.UnmarshalJSON(data[1:])

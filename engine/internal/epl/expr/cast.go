@@ -43,17 +43,18 @@ func CastsToString(e *syntax.Expr) *syntax.Expr {
 	return nil
 }
 
-// cast parses only what is known to be a string. As in Esper, a string in a
-// property is no number, which is why rules cast to String first.
+// cast parses a string, unless that is in a dynamic property. In Esper it gives
+// null there, which is why rules cast to String first.
 func (c *Compiler) cast(e *syntax.Expr) Expr {
 	arity(e, len(e.Args), 2, 3)
 	from, to := c.compile(e.Args[0]), typeNamed(e.Args[1])
 	if len(e.Args) == 3 {
 		return c.castDate(e, from, to)
 	}
+	parses := (from.Kind == datum.String || from.static) && (to.kind == datum.Bool || to.kind.Numeric())
 	return c.fold(e, Expr{Kind: to.kind, Eval: func(env *Env) datum.Datum {
 		d := from.Eval(env)
-		if from.Kind != datum.String || d.IsNull() || to.kind != datum.Bool && !to.kind.Numeric() {
+		if !parses || d.Kind() != datum.String {
 			return to.convert(d)
 		}
 		parsed := to.parse(d.String())
@@ -86,7 +87,9 @@ func (t javaType) convert(d datum.Datum) datum.Datum {
 func (t javaType) parse(text string) datum.Datum {
 	switch text = strings.TrimSpace(text); t.kind {
 	case datum.Bool:
-		return datum.OfBool(strings.EqualFold(text, "true"))
+		if text = strings.ToLower(text); text == "true" || text == "false" {
+			return datum.OfBool(text == "true")
+		}
 	case datum.Int:
 		if t.bits == 64 {
 			text = strings.TrimSuffix(strings.ToUpper(text), "L")

@@ -77,6 +77,11 @@ var timeMethods = map[string]function{
 	"gethourofday": getting("hour"), "getminuteofhour": getting("minute"), "getsecondofminute": getting("second"),
 	"getmillisofsecond": getting("millisecond"),
 	"gethours":          getting("hour"), "getminutes": getting("minute"), "getseconds": getting("second"),
+	"getmonth": getting("month"), "getdate": getting("day"),
+	"getday": {kind: datum.Int, call: func(env *Env, args []datum.Datum) datum.Datum {
+		return datum.OfInt(int(args[0].Time(env.Zone).Weekday()))
+	}},
+	"toinstant":  {kind: datum.Time, call: func(env *Env, args []datum.Datum) datum.Datum { return datum.OfTime(args[0].Time(env.Zone).UTC()) }},
 	"tomillisec": millis, "gettime": millis, "gettimeinmillis": millis,
 	"todate": {kind: datum.Time, call: newDate}, "tocalendar": {kind: datum.Time, call: newDate},
 

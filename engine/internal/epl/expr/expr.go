@@ -23,6 +23,8 @@ type Expr struct {
 	constant bool
 	// json is set for a property, so that a path into it converts nothing.
 	json func(*Env) value.Value
+	// static says that it is a property without a question mark in its path.
+	static bool
 }
 
 // Env is what expressions are evaluated in.

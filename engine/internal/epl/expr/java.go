@@ -147,6 +147,8 @@ func parsing(name string) function {
 				return datum.OfInt(n)
 			}
 			return datum.Datum{}
+		case t.kind == datum.Bool:
+			return datum.OfBool(strings.EqualFold(args[0].String(), "true"))
 		case args[0].Kind() == datum.String:
 			return t.parse(args[0].String())
 		}

@@ -68,7 +68,9 @@ func (c *Compiler) name(e *syntax.Expr) Expr {
 	switch {
 	case e.Dynamic:
 	case slices.Contains(s.Self, e.Name):
-		return property(event)
+		self := property(event)
+		self.static = true
+		return self
 	case slices.Contains(s.Tags, e.Name):
 		holder = tags
 	case s.Fields == nil || slices.Contains(s.Fields, e.Name):
@@ -78,7 +80,7 @@ func (c *Compiler) name(e *syntax.Expr) Expr {
 		e.Failf("%s is not known here, where the names are %s", e.Name, strings.Join(s.Fields, ", "))
 	}
 	compiled := field(holder, e.Name)
-	if !e.Dynamic && slices.Contains(s.Lists, e.Name) {
+	if compiled.static = !e.Dynamic; !e.Dynamic && slices.Contains(s.Lists, e.Name) {
 		compiled.Kind = datum.List
 	}
 	return compiled
@@ -118,7 +120,10 @@ func (c *Compiler) member(e *syntax.Expr) Expr {
 		c.scope.Read = func(path string) { read(path + "." + e.Name) }
 		defer func() { c.scope.Read = read }()
 	}
-	return field(jsonOf(Expect(of, c.compile(of), datum.Map)), e.Name)
+	object := Expect(of, c.compile(of), datum.Map)
+	compiled := field(jsonOf(object), e.Name)
+	compiled.static = object.static && !e.Dynamic
+	return compiled
 }
 
 func jsonOf(e Expr) func(*Env) value.Value {

@@ -84,7 +84,10 @@ func (c *Compiler) arithmetic(e *syntax.Expr) Expr {
 		if a.IsNull() || b.IsNull() {
 			return datum.Datum{}
 		}
-		return datum.Arithmetic(op, a, b)
+		if result := datum.Arithmetic(op, a, b); !result.IsNull() {
+			return result
+		}
+		return env.Failf("%s divides a whole number by zero", e.Source)
 	}}, left, right)
 }
 

@@ -128,8 +128,10 @@ func (p *parser) signed() *Expr {
 
 func (p *parser) postfix() *Expr {
 	first, e := p.peek(0), p.primary()
-	for {
+	for links := 0; ; links++ {
 		switch {
+		case links > maxNesting:
+			p.tooDeep()
 		case p.accept(".", "*"):
 			return p.node(first, Star, "", e)
 		case p.accept("."):

@@ -89,7 +89,11 @@ func inWord(r rune) bool { return r == '_' || r == '$' || unicode.IsLetter(r) ||
 func (l *lexer) read(t *token) int {
 	rest := l.source[l.at:]
 	first, size := utf8.DecodeRuneInString(rest)
-	switch digits := numberStart.FindString(rest); {
+	var digits string
+	if first == '.' || unicode.IsDigit(first) {
+		digits = numberStart.FindString(rest)
+	}
+	switch {
 	case rest == "":
 		return 0
 	case digits != "":

@@ -137,10 +137,14 @@ func listUntil[T any](p *parser, closing string, item func() T) (items []T) {
 // nested bounds the depth of the parser's recursion.
 func nested[T any](p *parser, parse func() T) T {
 	if p.nesting++; p.nesting > maxNesting {
-		p.pos().Failf("%w", form.TooLarge("a statement may nest %d deep", maxNesting))
+		p.tooDeep()
 	}
 	defer func() { p.nesting-- }()
 	return parse()
+}
+
+func (p *parser) tooDeep() {
+	p.pos().Failf("%w", form.TooLarge("a statement may nest %d deep", maxNesting))
 }
 
 // node returns an expression that began at first, and ends with the last token

@@ -163,7 +163,7 @@ func And(a, b *Expr) *Expr {
 	case b == nil:
 		return a
 	}
-	return &Expr{Pos: a.Pos, Kind: Operator, Name: "and", Args: []*Expr{a, b}, Source: a.Source + " and " + b.Source}
+	return &Expr{Pos: a.Pos, Kind: Operator, Name: "and", Args: []*Expr{a, b}}
 }
 
 // Conjuncts returns the tests that must all hold for e to hold.
