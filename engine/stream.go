@@ -127,7 +127,7 @@ func (tx *Tx) flow(result *Result, sources []*firing) (flowed []*firing) {
 				continue
 			}
 			for _, row := range source.rows {
-				event := stream.Event{Stream: trigger.Plan().Insert, Data: row.Columns}
+				event := stream.Inserted(trigger.Plan().Insert, row)
 				for _, entry := range tx.running(watchers(nil, family, event)) {
 					f := &firing{tx: tx, result: result, entry: entry, matcher: tx.matcher()}
 					f.offer(event)

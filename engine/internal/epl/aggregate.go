@@ -40,6 +40,17 @@ func isAggregate(e *syntax.Expr) bool {
 	return slices.Contains(slices.Concat(summed, arrayed, extremes, others), name)
 }
 
+// shareAggregate compiles an aggregate once, though "having" often repeats one.
+func (c *compiler) shareAggregate(e *syntax.Expr) expr.Expr {
+	if c.Expanding() {
+		return c.compileAggregate(e)
+	}
+	if _, ok := c.shared[e.Source]; !ok {
+		c.shared[e.Source] = c.compileAggregate(e)
+	}
+	return c.shared[e.Source]
+}
+
 func (c *compiler) compileAggregate(e *syntax.Expr) expr.Expr {
 	a := &aggregate{slot: len(c.aggregates), distinct: e.Distinct, filter: c.Test(nil, nil)}
 	a.name, a.ever = strings.CutSuffix(strings.Replace(strings.ToLower(e.Name), "fm", "m", 1), "ever")

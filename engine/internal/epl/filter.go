@@ -131,9 +131,9 @@ func (f *filter) offer(t *turn, event stream.Event) {
 	switch {
 	case !f.passes(t, event):
 	case f.tagged:
-		t.admit(input{Event: f.tag(value.Object(), event.Data), Subject: event.Data})
+		t.admit(input{Event: f.tag(value.Object(), event.Data), Subject: event.About()})
 	default:
-		t.admit(input{Event: event.Data})
+		t.admit(input{Event: event.Data, Subject: event.Subject})
 	}
 }
 

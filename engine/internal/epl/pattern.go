@@ -61,7 +61,7 @@ func (p *pattern) start(t *turn) {
 }
 
 func (p *pattern) offer(t *turn, event stream.Event) {
-	p.during(t, event.Data, func(m *matcher) {
+	p.during(t, event.About(), func(m *matcher) {
 		// Attempts that this event starts must not see it, so all are found first.
 		hits := m.hits(event)
 		for _, h := range hits {

@@ -58,7 +58,7 @@ func (c *compiler) compileSelection(tree *syntax.Statement) {
 	scope.Read = func(path string) { c.perEvent = c.perEvent || !slices.Contains(grouped, c.bare(path)) }
 	scope.Special = func(e *syntax.Expr) (expr.Expr, bool) {
 		if isAggregate(e) {
-			return c.compileAggregate(e), true
+			return c.shareAggregate(e), true
 		}
 		c.perEvent = c.perEvent || looksBack(strings.ToLower(e.Name))
 		return c.lookBack(e)

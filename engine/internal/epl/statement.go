@@ -3,6 +3,9 @@
 // An event passes through the stages of a statement in this order: the source
 // (a filter, a pattern or match_recognize), the window, the aggregates, the
 // columns with "having", and the output clause.
+//
+// What the stages keep is stored. So the names of their tables, the JSON of their
+// types, and the numbering of aggregates and pattern nodes are a stored format.
 package epl
 
 import (
@@ -42,6 +45,7 @@ type compiler struct {
 	*Statement
 	// inputs says what names mean in the clauses after "from".
 	inputs expr.Scope
+	shared map[string]expr.Expr // aggregates by their text
 }
 
 // Compile compiles a statement that reads dates and crontabs in a zone.
@@ -52,6 +56,7 @@ func Compile(text string, zone *time.Location) (_ *Statement, err error) {
 	}
 	defer syntax.Catch(&err)
 	c := &compiler{Compiler: expr.Compiler{Declared: tree.Declared, Zone: zone}, Statement: &Statement{zone: zone}}
+	c.shared = make(map[string]expr.Expr)
 	c.CheckDeclared(&expr.Scope{Special: c.anyCall})
 	c.statement(tree)
 	return c.Statement, nil
@@ -59,7 +64,7 @@ func Compile(text string, zone *time.Location) (_ *Statement, err error) {
 
 func (c *compiler) statement(tree *syntax.Statement) {
 	plain := c.from(tree)
-	if tree.Match == nil {
+	if c.expandStatistics(tree); tree.Match == nil {
 		c.window = c.compileWindow(tree.From.Windows)
 	}
 	c.where = c.test(tree.Where, c.rowScope())

@@ -4,6 +4,7 @@ package stream
 
 import (
 	"fmt"
+	"slices"
 
 	"github.com/troupe-run/troupe/engine/internal/index"
 	"github.com/troupe-run/troupe/engine/internal/match"
@@ -19,6 +20,22 @@ type Event struct {
 	Stream string
 	Data   value.Value
 	Topic  string
+	// Subject is the entity's event, if Data is a row that was made of that.
+	Subject value.Value
+}
+
+// Inserted returns the event that a row is on a stream.
+func Inserted(stream string, row Row) Event {
+	subject := value.Object(slices.Concat(row.Subject.Members(), row.Columns.Members())...)
+	return Event{Stream: stream, Data: row.Columns, Subject: subject}
+}
+
+// About returns the event of the entity that e is about.
+func (e Event) About() value.Value {
+	if e.Subject.Kind() == value.KindNull {
+		return e.Data
+	}
+	return e.Subject
 }
 
 // Arrival returns an event that has reached a location. The topic on which it

@@ -24,6 +24,10 @@ func (b *binding) find(name string) *binding {
 	return b
 }
 
+// Expanding reports whether what is being compiled is the body of a declared
+// expression or a lambda, where the same text can mean something else each time.
+func (c *Compiler) Expanding() bool { return c.names != nil }
+
 // within compiles e with other parameters.
 func (c *Compiler) within(names *binding, e *syntax.Expr) Expr {
 	outer := c.names
@@ -137,15 +141,17 @@ func jsonOf(e Expr) func(*Env) value.Value {
 // name, so that an aggregate in the body sees them for each event.
 func (c *Compiler) declared(e *syntax.Expr) (Expr, bool) {
 	i := slices.IndexFunc(c.Declared, func(d *syntax.Declaration) bool { return d.Name == e.Name })
-	// While a body is compiled, its name is bound in a form that no text can have.
-	if i < 0 || c.names.find("`"+e.Name) != nil && e.Kind == syntax.Name {
+	if i < 0 {
 		return Expr{}, false
 	}
+	// While a body is compiled, its name is bound in a form that no text can have.
 	d, caller := c.Declared[i], c.names
-	if caller.find("`"+e.Name) != nil {
+	switch inside := caller.find("`"+e.Name) != nil; {
+	case d.Params == nil && (inside || len(e.Args) > 0): // a property or a function of the same name
+		return Expr{}, false
+	case inside:
 		e.Failf("the expression %s refers to itself", e.Name)
-	}
-	if len(e.Args) != len(d.Params) {
+	case len(e.Args) != len(d.Params):
 		e.Failf("the expression %s takes %s", e.Name, arguments(len(d.Params), len(d.Params)))
 	}
 	names := &binding{name: "`" + e.Name}

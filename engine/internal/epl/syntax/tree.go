@@ -155,6 +155,14 @@ func (e *Expr) Path() string {
 	return ""
 }
 
+// MoveTo has faults anywhere in e reported at one place.
+func (e *Expr) MoveTo(at Pos) {
+	e.Pos = at
+	for _, arg := range e.Args {
+		arg.MoveTo(at)
+	}
+}
+
 // And joins tests, either of which may be nil.
 func And(a, b *Expr) *Expr {
 	switch {
