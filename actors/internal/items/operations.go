@@ -23,7 +23,10 @@ func (id *itemID) UnmarshalJSON(data []byte) error {
 		*id = itemID(data)
 		return nil
 	}
-	return json.Unmarshal(data, (*string)(id))
+	if json.Unmarshal(data, (*string)(id)) != nil {
+		return errors.New("a string or a number") // which completes "must be"
+	}
+	return nil
 }
 
 type recordParams struct {
