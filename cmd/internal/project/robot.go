@@ -1,5 +1,147 @@
 package project
 
-func (l *loader) addRobot(doc place) error {
-	return doc.errorf(`this version of Troupe cannot apply the kind "robot"; it has only location`)
+import (
+	"context"
+	"encoding/json"
+	"fmt"
+	"io/fs"
+	"path"
+	"path/filepath"
+	"slices"
+	"strings"
+
+	"github.com/troupe-run/troupe/cluster"
+	"github.com/troupe-run/troupe/engine"
+)
+
+// robot is a document of that kind.
+type robot struct {
+	name       string
+	doc        place
+	definition map[string]json.RawMessage
+}
+
+var robotFields = []string{"event", "trigger", "work", "concurrency", "batch", "timeout", "poll", "retries", "labels"}
+
+func (l *loader) addRobot(doc place) (err error) {
+	r := &robot{doc: doc, definition: make(map[string]json.RawMessage)}
+	if r.name, err = l.robotName(doc); err != nil {
+		return err
+	}
+	for _, m := range doc.members() {
+		switch name := m.name(); {
+		case name == "kind" || name == "name" || name == "$schema":
+		case name == "work":
+			r.definition[name], err = l.work(m.value)
+		case slices.Contains(robotFields, name):
+			r.definition[name], err = m.value.json()
+		default:
+			err = m.key.errorf("a robot has no field %q; its fields are kind, name, %s", name, strings.Join(robotFields, ", "))
+		}
+		if err != nil {
+			return err
+		}
+	}
+	source, err := json.Marshal(r.definition)
+	if err == nil {
+		_, err = engine.ParseRobot(source)
+	}
+	if err != nil {
+		return r.locate(err)
+	}
+	l.others = append(l.others, r.define)
+	return nil
+}
+
+func (l *loader) robotName(doc place) (string, error) {
+	at, ok := doc.member("name")
+	if !ok {
+		return "", doc.errorf("a robot needs a name")
+	}
+	name, err := at.text("the name")
+	if err != nil {
+		return "", err
+	}
+	if err := cluster.CheckAddress("the name", name); err != nil {
+		return "", at.errorf("%w", err)
+	}
+	taken := "$robot/" + name // which is no location's name
+	if earlier := l.byName[taken]; earlier != nil {
+		return "", at.errorf("there is a robot %s already, at %s", name, earlier.at)
+	}
+	l.byName[taken] = &location{at: at}
+	return name, nil
+}
+
+// work reads a script from its file, and gives a command its folder in full.
+func (l *loader) work(at place) (json.RawMessage, error) {
+	at, err := l.withScripts(at, conditionParts)
+	if err != nil {
+		return nil, err
+	}
+	data, err := at.json()
+	dir, relative := l.commandDir(at)
+	if err != nil || !relative {
+		return data, err
+	}
+	if dir, err = filepath.Abs(l.shown(dir)); err != nil {
+		return nil, err
+	}
+	var fields map[string]json.RawMessage
+	if err := json.Unmarshal(data, &fields); err != nil {
+		return nil, err
+	}
+	fields["dir"], _ = json.Marshal(dir) // a string
+	return json.Marshal(fields)
+}
+
+// commandDir returns where a command runs, if that depends on where the project
+// is: its dir, or else the document's folder if it names a file there.
+func (l *loader) commandDir(work place) (dir string, relative bool) {
+	here := path.Dir(work.file)
+	if given, ok := work.member("dir"); ok {
+		return path.Join(here, given.node.Value), given.node.Value != "" && !filepath.IsAbs(given.node.Value)
+	}
+	command, ok := work.member("command")
+	if !ok {
+		return "", false
+	}
+	for _, part := range command.list() {
+		for _, word := range append(strings.Fields(part.node.Value), part.node.Value) {
+			if info, err := fs.Stat(l.files, path.Join(here, word)); err == nil && !info.IsDir() && !path.IsAbs(word) {
+				return here, true
+			}
+		}
+	}
+	return "", false
+}
+
+func (r *robot) define(ctx context.Context, c Caller, o Options) ([]Change, error) {
+	params := map[string]any{"dry_run": o.DryRun, "source": o.Source}
+	for name, v := range r.definition {
+		params[name] = v
+	}
+	var defined struct{ Change Verb }
+	address := "robot/" + r.name
+	switch err := c.Call(ctx, address, "define", params, &defined); {
+	case cluster.StatusOf(err).Passing():
+		return nil, err
+	case err != nil:
+		return nil, r.locate(err)
+	case defined.Change != Add && defined.Change != Update:
+		return nil, nil
+	}
+	return []Change{{Of: address, Kind: "robot", Change: defined.Change}}, nil
+}
+
+// locate puts the file and the line before an error that starts with its field.
+func (r *robot) locate(err error) error {
+	field, _, _ := strings.Cut(err.Error(), ": ")
+	at := r.doc.follow(field)
+	where := at.String()
+	script, fromFile := at.member("script")
+	if line := scriptLine.FindStringSubmatch(err.Error()); fromFile && line != nil {
+		where = filepath.Join(filepath.Dir(at.shown), script.node.Value) + ":" + line[1]
+	}
+	return fmt.Errorf("%s: robot %s: %w", where, r.name, err)
 }
