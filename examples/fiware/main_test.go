@@ -2,6 +2,7 @@ package main
 
 import (
 	"context"
+	"errors"
 	"log"
 	"net"
 	"os"
@@ -35,6 +36,6 @@ func TestTheRosesAreWatered(t *testing.T) {
 	harness.Eventually(t, "the alert is logged", func() bool { return strings.Contains(node.Log.String(), "tulips has gone silent") })
 	harness.Equal(t, strings.Contains(node.Log.String(), "  warn  "), false)
 	stop()
-	harness.Receive(t, ended)
+	harness.Equal(t, errors.Is(harness.Receive(t, ended), context.Canceled), true)
 	node.Stop()
 }

@@ -29,6 +29,10 @@ type test struct {
 	numeric, negated      bool
 }
 
+func (c *card) measuresQuantity() bool {
+	return strings.EqualFold(strings.TrimSpace(c.Sensor.DataType), "Quantity")
+}
+
 func (t *translation) readSensor(c *card) error {
 	if len(c.Conditions) == 0 {
 		return errors.New("conditionList is empty")
@@ -48,11 +52,11 @@ func (t *translation) readSensor(c *card) error {
 			}
 			continue
 		case cond.Scope == "XPATH":
-			next.left, next.numeric = "${"+cond.Name+"}", c.Sensor.DataType == "Quantity"
+			next.left, next.numeric = "${"+cond.Name+"}", c.measuresQuantity()
 		case c.Sensor.Measure == "id", c.Sensor.Measure == "type":
 			return fmt.Errorf("%s as attribute: test the entity's own with the scope XPATH", c.Sensor.Measure)
 		default:
-			next.left, next.numeric = "${"+c.Sensor.Measure+"}", c.Sensor.DataType == "Quantity"
+			next.left, next.numeric = "${"+c.Sensor.Measure+"}", c.measuresQuantity()
 		}
 		if next.operator == "" {
 			return fmt.Errorf("the operator is %q; the operators are EQUAL_TO, DIFFERENT_TO, GREATER_THAN, GREATER_OR_EQUAL_THAN, MINOR_THAN, MINOR_OR_EQUAL_THAN and MATCH", cond.Operator)

@@ -106,12 +106,12 @@ func TestOnePathServesAllTheEntitiesOfANotice(t *testing.T) {
 	c, sink := city(t, harness.Start(t, "")), newHook(t, nil)
 	c.add("r", always, sink.post("${id}"))
 	var lamps []string
-	for i := range 150 {
+	for i := range 300 {
 		lamps = append(lamps, lamp(fmt.Sprint(i)))
 	}
 	c.notify(lamps...)
-	c.expect(http.StatusOK, http.MethodPost, "/notices", `{"contextResponses": [{"contextElement": `+lamp("150")+`}, {"contextElement": `+lamp("151")+`}]}`)
-	for i := range 152 {
+	c.expect(http.StatusOK, http.MethodPost, "/notices", `{"contextResponses": [{"contextElement": `+lamp("300")+`}, {"contextElement": `+lamp("301")+`}]}`)
+	for i := range 302 {
 		harness.Equal(t, sink.next().body, fmt.Sprint(i))
 	}
 }

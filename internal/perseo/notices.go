@@ -23,7 +23,7 @@ type taken struct {
 }
 
 // underWay is how many entities of a notice may wait for one write.
-const underWay = 64
+const underWay = 256
 
 // notice ingests an event for each entity, and none if one is malformed.
 func (c *call) notice() (reply, error) {

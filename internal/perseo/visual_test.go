@@ -54,7 +54,7 @@ func TestEachOperatorAndScope(t *testing.T) {
 	cards := map[string]string{
 		"id":       sensor("XPATH", "Text", "id", "MATCH", `lamp\d`),
 		"prop":     sensor("USER_PROP", "", "${owner.name}", "EQUAL_TO", tricky),
-		"variable": sensor("OBSERVATION", "Quantity", "n", "GREATER_THAN", "${limit.max}"),
+		"variable": sensor("OBSERVATION", "quantity", "n", "GREATER_THAN", "${limit.max}"),
 		"not":      strings.Replace(sensor("OBSERVATION", "Quantity", "n", "MINOR_THAN", "22.1"), `"not":false`, `"not":true`, 1),
 	}
 	for name, operator := range map[string]string{
