@@ -83,10 +83,10 @@ func (a *Aktor) answer(t turn, name string, request envelope) (fields json.RawMe
 		return json.RawMessage("{}"), nil
 	}
 	a.take(t, func(ctx context.Context) {
-		var stop struct{ Timeout time.Duration }
+		var stop struct{ Timeout int64 }
 		if name == guest.StopRequest && json.Unmarshal(request.Params, &stop) == nil && stop.Timeout > 0 {
 			var cancel func()
-			ctx, cancel = context.WithTimeout(ctx, stop.Timeout*time.Millisecond)
+			ctx, cancel = context.WithTimeout(ctx, time.Duration(stop.Timeout)*time.Millisecond)
 			defer cancel()
 		}
 		fields, err = dispatch(ctx, a.ID(), a.requests, name, request)

@@ -34,8 +34,8 @@ func (t *Tokens) CheckID(id string, starter *cluster.Caller) error {
 	if starter.Role == cluster.System && id != systemID && id != anonymousID {
 		return nil
 	}
-	if t.taken(id) {
-		return cluster.Failf(cluster.StatusUnauthorized, "the id %q is that of a client with a token; choose another", id)
+	if err := checkID(id); err != nil || !t.taken(id) {
+		return err
 	}
-	return checkID(id)
+	return cluster.Failf(cluster.StatusUnauthorized, "the id %q is that of a client with a token; choose another", id)
 }

@@ -58,6 +58,10 @@ func Command(tb testing.TB, args ...string) *exec.Cmd {
 	tb.Helper()
 	path, err := build()
 	Check(tb, err)
+	return commandOf(tb, path, args)
+}
+
+func commandOf(tb testing.TB, path string, args []string) *exec.Cmd {
 	command := exec.CommandContext(tb.Context(), path, args...)
 	command.Env = slices.DeleteFunc(os.Environ(), func(setting string) bool { return strings.HasPrefix(setting, "TROUPE_") })
 	command.Env = append(command.Env, "TROUPE_SYSTEM_TOKEN="+Token, "TROUPE_CLUSTER_SECRET="+Secret, "GORACE=atexit_sleep_ms=0")
@@ -69,6 +73,8 @@ func Command(tb testing.TB, args ...string) *exec.Cmd {
 type Process struct {
 	Client
 	Dir string
+	// Binary, if it is not empty, is run in place of the built one.
+	Binary string
 	// Args follow "run", and Env adds to the environment. Both may be changed
 	// between runs.
 	Args, Env []string
@@ -111,7 +117,10 @@ func Spawn(tb testing.TB, args ...string) *Process {
 // Start starts the process, and does not wait.
 func (p *Process) Start() {
 	p.tb.Helper()
-	command, exited := Command(p.tb, append([]string{"run", "--data", p.Dir}, p.Args...)...), make(chan struct{})
+	if p.Binary == "" {
+		p.Binary = Command(p.tb).Path
+	}
+	command, exited := commandOf(p.tb, p.Binary, append([]string{"run", "--data", p.Dir}, p.Args...)), make(chan struct{})
 	command.Env, command.Stdout, command.Stderr = append(command.Env, p.Env...), p.Log, p.Log
 	Check(p.tb, command.Start())
 	p.command, p.exited = command, exited

@@ -114,17 +114,19 @@ func (n *Node) assemble(c config.Config, aktorBroker string) (err error) {
 // Await returns once the node has a majority and takes writes, and Environ has booted.
 func (n *Node) Await(ctx context.Context) error {
 	ctx, cancel := context.WithCancel(ctx)
-	defer cancel()
-	booted := make(chan error, 1)
-	go func() { booted <- n.environ.Boot(ctx) }()
-	select {
-	case err := <-booted:
-		return err
-	case err := <-n.Fatal():
-		cancel()
-		<-booted
-		return err
-	}
+	fatal := make(chan error, 1)
+	go func() {
+		defer close(fatal)
+		select {
+		case err := <-n.Fatal():
+			fatal <- err
+			cancel()
+		case <-ctx.Done():
+		}
+	}()
+	err := n.environ.Boot(ctx)
+	cancel()
+	return cmp.Or(<-fatal, err)
 }
 
 // Exit is closed when the node has been asked to stop.

@@ -3,7 +3,7 @@ package project
 import (
 	"context"
 	"encoding/json"
-	"fmt"
+	"errors"
 	"io/fs"
 	"path/filepath"
 	"slices"
@@ -109,8 +109,10 @@ func compile(file, source string) error {
 	if err == nil {
 		_, err = goja.CompileAST(program, false)
 	}
-	if err != nil {
-		return document.InFile(file, fmt.Errorf("%s", strings.Replace(err.Error(), file+": ", "", 1)))
+	if syntax, ok := errors.AsType[*goja.CompilerSyntaxError](err); ok && syntax.File != nil {
+		return document.InFile(file, document.Errorf(syntax.File.Position(syntax.Offset).Line, "%s", syntax.Message))
+	} else if err != nil {
+		return document.InFile(file, err)
 	}
 	return nil
 }

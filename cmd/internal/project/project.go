@@ -75,11 +75,14 @@ var parsers = map[string]func([]byte) ([]*yaml.Node, error){
 	".yaml": document.ParseYAML, ".yml": document.ParseYAML, ".json": document.ParseJSON,
 }
 
+// foreign is what an aktor in Node.js or Python brings with it.
+var foreign = []string{"node_modules", "package.json", "package-lock.json", "tsconfig.json", "venv"}
+
 func (l *loader) visit(name string, entry fs.DirEntry, err error) error {
 	if err != nil {
 		return document.InFile(l.shown(name), cause(err))
 	}
-	hidden := name != "." && strings.HasPrefix(entry.Name(), ".")
+	hidden := name != "." && (strings.HasPrefix(entry.Name(), ".") || slices.Contains(foreign, entry.Name()))
 	parse := parsers[strings.ToLower(path.Ext(name))]
 	switch {
 	case entry.IsDir() && (hidden || name != "." && l.holdsData(name)):

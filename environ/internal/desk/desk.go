@@ -57,7 +57,7 @@ type clerk struct {
 	open     bool // calls may be delivered
 
 	jobs
-	inbox
+	inbox  inbox
 	stage  stage
 	ledger ledger
 }

@@ -34,14 +34,14 @@ const (
 func (c *clerk) subscribe(filter string) error {
 	caller := c.record.Caller()
 	switch err := caller.MaySubscribe(filter); {
-	case err != nil || slices.Contains(c.filters, filter):
+	case err != nil || slices.Contains(c.inbox.filters, filter):
 		return err
 	case strings.HasPrefix(filter, "$share/"):
 		return cluster.Failf(cluster.StatusInvalid, "an aktor cannot share the subscription %s", filter)
-	case len(c.filters) == maxFilters:
+	case len(c.inbox.filters) == maxFilters:
 		return cluster.Failf(cluster.StatusTooLarge, "an aktor may have %d subscriptions", maxFilters)
 	}
-	c.filters, c.stage.resubscribe = append(c.filters, filter), true
+	c.inbox.filters, c.stage.resubscribe = append(c.inbox.filters, filter), true
 	if c.record.Spec.Language() != registry.Process && !strings.HasPrefix(filter, "$") {
 		c.stage.retained = append(c.stage.retained, filter)
 	}
@@ -49,7 +49,7 @@ func (c *clerk) subscribe(filter string) error {
 }
 
 func (c *clerk) unsubscribe(filter string) {
-	c.filters, c.stage.resubscribe = slices.DeleteFunc(c.filters, func(f string) bool { return f == filter }), true
+	c.inbox.filters, c.stage.resubscribe = slices.DeleteFunc(c.inbox.filters, func(f string) bool { return f == filter }), true
 }
 
 func (in *inbox) matching(topic string) (filters []string) {
@@ -63,23 +63,23 @@ func (in *inbox) matching(topic string) (filters []string) {
 
 // listen puts the filters into effect. A process has listeners of its own.
 func (c *clerk) listen(b *cluster.Batch) {
-	registry.Route(c.record, c.filters).Save(b)
-	wanted := slices.DeleteFunc(slices.Clone(c.filters), func(filter string) bool {
+	registry.Route(c.record, c.inbox.filters).Save(b)
+	wanted := slices.DeleteFunc(slices.Clone(c.inbox.filters), func(filter string) bool {
 		return c.record.Spec.Language() == registry.Process || strings.HasPrefix(filter, "$")
 	})
-	if c.listener == nil && len(wanted) > 0 {
+	if c.inbox.listener == nil && len(wanted) > 0 {
 		desk, node := c.desk, c.Node
-		c.listener = node.Listen(cluster.Listening{Reader: c.record.Caller(), Inboxed: true, Deliver: func(d cluster.Delivery) { desk.offerLive(node, d) }})
+		c.inbox.listener = node.Listen(cluster.Listening{Reader: c.record.Caller(), Inboxed: true, Deliver: func(d cluster.Delivery) { desk.offerLive(node, d) }})
 	}
-	for _, filter := range c.listening {
+	for _, filter := range c.inbox.listening {
 		if !slices.Contains(wanted, filter) {
-			c.listener.Remove(filter)
+			c.inbox.listener.Remove(filter)
 		}
 	}
 	for _, filter := range wanted {
-		c.listener.Add(cluster.Filter{Topic: filter, QoS: 1})
+		c.inbox.listener.Add(cluster.Filter{Topic: filter, QoS: 1})
 	}
-	c.listening = wanted
+	c.inbox.listening = wanted
 }
 
 func (in *inbox) close() {
@@ -134,21 +134,21 @@ func (c *clerk) hear(d cluster.Delivery) { c.queue = append(c.queue, messageJob(
 
 // fetch makes jobs of the next stored messages, a few at a time.
 func (c *clerk) fetch() {
-	if c.empty || c.fetched > maxFetched/2 {
+	if c.inbox.empty || c.inbox.fetched > maxFetched/2 {
 		return
 	}
-	err := c.Node.Scan(cluster.Key{Table: cluster.InboxTable, Owner: c.record.ID}, c.after, func(key cluster.Key, data []byte) bool {
+	err := c.Node.Scan(cluster.Key{Table: cluster.InboxTable, Owner: c.record.ID}, c.inbox.after, func(key cluster.Key, data []byte) bool {
 		var d cluster.Delivery
-		c.after = key.Name
+		c.inbox.after = key.Name
 		if err := json.Unmarshal(data, &d); err != nil {
 			c.desk.log.Write("troupe", "cannot read a message in the inbox: "+err.Error())
 			return true
 		}
 		j := messageJob(d)
-		j.stored, c.queue, c.fetched = key.Name, append(c.queue, j), c.fetched+1
-		return c.fetched < maxFetched
+		j.stored, c.queue, c.inbox.fetched = key.Name, append(c.queue, j), c.inbox.fetched+1
+		return c.inbox.fetched < maxFetched
 	})
-	c.empty = err == nil && c.fetched < maxFetched
+	c.inbox.empty = err == nil && c.inbox.fetched < maxFetched
 }
 
 // remove adds to a batch that a job is done with.

@@ -102,6 +102,9 @@ func (s *Steward) Locate(request *cluster.Request) (home cluster.Home, ok bool) 
 		}
 		home = s.homeOf(r)
 		home.Mailbox = "the storage of " + r.ID // its own, or callers could crowd the aktor out of it
+		if home.Node != s.Node.ID() {           // or a process that was left behind could write for its successor
+			home.Refusal = cmp.Or(home.Refusal, cluster.Failf(cluster.StatusUnavailable, "%s is not on this node, and its storage is reached only where it runs", r.ID))
+		}
 		return home, true
 	}
 	r := s.Registry.Get(request.Address)

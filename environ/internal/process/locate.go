@@ -80,18 +80,20 @@ func (l *Launcher) command(spec *registry.Spec) (plan warden.Plan, err error) {
 	return plan, nil
 }
 
+var scripts = []string{".js", ".mjs", ".cjs", ".py", ".rb", ".pl", ".lua", ".php", ".ts"}
+
 // permit gives one answer whether or not the file exists, so that it tells
 // nothing of the rest of the disk.
 func (l *Launcher) permit(spec *registry.Spec) error {
 	refuse := func(what string) error { return cluster.Failf(cluster.StatusUnauthorized, "only system may %s", what) }
-	real, err := filepath.EvalSymlinks(spec.Script)
+	target, err := filepath.EvalSymlinks(spec.Script)
 	if err != nil {
-		real = spec.Script
+		target = spec.Script
 	}
 	inside := slices.ContainsFunc(l.Folders, func(folder string) bool {
 		folder, _ = filepath.Abs(folder) // on failure it is empty, and holds nothing
 		folder, err := filepath.EvalSymlinks(folder)
-		within, relErr := filepath.Rel(folder, real)
+		within, relErr := filepath.Rel(folder, target)
 		return err == nil && relErr == nil && filepath.IsLocal(within)
 	})
 	switch {
@@ -99,6 +101,8 @@ func (l *Launcher) permit(spec *registry.Spec) error {
 		return refuse("start an executable that is not in an aktor folder; see environ.folders")
 	case spec.Interpreter != "" && !slices.Contains(l.Interpreters, spec.Interpreter):
 		return refuse("choose an interpreter other than " + strings.Join(l.Interpreters, ", ") + "; see environ.interpreters")
+	case spec.Interpreter != "" && !slices.Contains(scripts, filepath.Ext(target)): // its complaint would quote the file
+		return refuse("give an interpreter a file whose name does not end in " + strings.Join(scripts, ", "))
 	case len(spec.Env) > 0 || spec.Dir != "":
 		return refuse("set env or cwd, which can change what an executable loads")
 	}

@@ -37,9 +37,9 @@ func (c *Change) save(tenure string, sources []string) {
 			c.Batch.Delete(sourceKey(c.ID, digest))
 		}
 	}
-	switch {
-	case c.Tenure == tenure:
-	case c.Tenure == "":
+	switch c.Tenure {
+	case tenure:
+	case "":
 		c.Batch.Delete(tenureKey(c.ID))
 	default:
 		c.Batch.Put(tenureKey(c.ID), []byte(c.Tenure))

@@ -184,7 +184,7 @@ func describe(err error) string {
 		return fmt.Sprintf("RangeError: calls are nested more than %d deep", maxDepth)
 	}
 	if thrown, ok := errors.AsType[*goja.Exception](err); ok {
-		return withoutPrelude(thrown.String())
+		return withoutPrelude(strings.Replace(thrown.String(), "SyntaxError: SyntaxError:", "SyntaxError:", 1))
 	}
 	return withoutPrelude(err.Error())
 }

@@ -110,7 +110,8 @@ func (r *runtimeState) arm(call goja.FunctionCall) goja.Value {
 	r.timers[id] = time.AfterFunc(pause, func() {
 		m.post(func(r *runtimeState) error {
 			if timer := r.timers[id]; timer != nil && repeats {
-				due = due.Add((time.Since(due)/pause + 1) * pause) // it does not drift, and skips what it has missed
+				now := time.Now()
+				due = now.Add(pause - now.Sub(due)%pause) // it does not drift, and skips what it has missed
 				timer.Reset(time.Until(due))
 			} else {
 				delete(r.timers, id)

@@ -42,27 +42,17 @@ func invalid(format string, args ...any) error {
 // check looks at what needs neither the cluster nor the disk.
 func (w *wish) check() error {
 	encoded, err := json.Marshal(w.Options)
-	texts := slices.Concat(w.Args, []string{w.Script, w.Interpreter, w.Dir})
-	for name, value := range w.Env {
-		if texts = append(texts, name, value); name == "" || strings.Contains(name, "=") || strings.HasPrefix(strings.ToUpper(name), "TROUPE_") {
-			return invalid("params.env cannot set %q; a name has no = and does not start with TROUPE_", name)
-		}
-	}
-	switch language := w.Language(); {
+	switch {
 	case err != nil:
 		return invalid("params: %w", err)
 	case len(encoded) > maxOptions:
 		return cluster.Failf(cluster.StatusTooLarge, "the options of an aktor, with its config, may have %d bytes", maxOptions)
 	case w.Script == "":
 		return invalid("params.script is missing: a .js file, go:NAME, or an executable")
-	case strings.Contains(strings.Join(texts, ""), "\x00"):
-		return invalid("script, interpreter, cwd, args and env cannot hold a NUL")
 	case len(w.Config) > 0 && w.Config.Kind() != '{' && w.Config.Kind() != 'n':
 		return invalid("params.config must be an object")
-	case w.Code != nil && language != registry.JavaScript:
+	case w.Code != nil && w.Language() != registry.JavaScript:
 		return invalid("params.code is JavaScript; it needs a script whose name ends in .js, and no interpreter")
-	case language != registry.Process && (len(w.Args)+len(w.Env) > 0 || w.Interpreter+w.Dir != "" || w.Heartbeat > 0 || w.Memory > 0):
-		return invalid("args, env, cwd, heartbeat and memory are for an executable, and %s is run by Troupe itself; give it a config, or for a .js file name the interpreter node", w.Script)
 	case w.Pinned && w.Node != "":
 		return invalid("give either node or pinned, which means the node that is asked")
 	}
@@ -70,6 +60,22 @@ func (w *wish) check() error {
 		if _, err := cluster.NewEvent(cluster.Header{From: w.ID}, eventType, nil); err != nil {
 			return invalid("params.events: %w", err)
 		}
+	}
+	return w.checkCommand()
+}
+
+func (w *wish) checkCommand() error {
+	texts := slices.Concat(w.Args, []string{w.Script, w.Interpreter, w.Dir})
+	for name, value := range w.Env {
+		if texts = append(texts, name, value); name == "" || strings.Contains(name, "=") || strings.HasPrefix(strings.ToUpper(name), "TROUPE_") {
+			return invalid("params.env cannot set %q; a name has no = and does not start with TROUPE_", name)
+		}
+	}
+	switch {
+	case strings.Contains(strings.Join(texts, ""), "\x00"):
+		return invalid("script, interpreter, cwd, args and env cannot hold a NUL")
+	case w.Language() != registry.Process && (len(w.Args)+len(w.Env) > 0 || w.Interpreter+w.Dir != "" || w.Heartbeat > 0 || w.Memory > 0):
+		return invalid("args, env, cwd, heartbeat and memory are for an executable, and %s is run by Troupe itself; give it a config, or for a .js file name the interpreter node", w.Script)
 	}
 	return nil
 }

@@ -31,8 +31,9 @@ func op[P, R any](name string, run func(*Store, P) (*R, error)) operation {
 			if err != nil {
 				return nil, err
 			}
-			defer s.Flush(&t.Batch)
-			return run(s, p)
+			result, err := run(s, p)
+			s.Flush(&t.Batch)
+			return result, err
 		}, cluster.Aktor),
 	}
 }

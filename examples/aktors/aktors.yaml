@@ -1,0 +1,14 @@
+# troupe run examples/aktors
+kind: aktor
+id: counter
+script: counter.js
+---
+kind: aktor
+id: night-light
+script: night-light.js
+config: {lamp: hall/lamp/set, seconds: 60}
+after: [counter]
+try:
+  about: Motion turns the hall's lamp on for a minute
+  topic: hall/motion
+  payload: {occupancy: true}
