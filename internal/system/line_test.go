@@ -10,8 +10,10 @@ import (
 	"net"
 	"os"
 	"slices"
+	"strconv"
 	"strings"
 	"sync"
+	"syscall"
 	"testing"
 
 	"github.com/troupe-run/troupe/internal/harness"
@@ -239,4 +241,30 @@ func TestTheLateResultOfACutOffNodeIsRefused(t *testing.T) {
 			t.Errorf("item %s has %v", h.item, events)
 		}
 	}
+}
+
+func TestARestartFailsNoItemOfAHostedAktor(t *testing.T) {
+	t.Parallel()
+	p := harness.Spawn(t)
+	p.Call("service/environ", "aktor_start", `{"id": "ocr", "script": "ocr.js",
+		"code": "aktor.onRequest('work', () => new Promise((done) => setTimeout(() => done({}), 20)))"}`)
+	stock(p.Client, "", 0, 400)
+	p.Call("robot/r", "define", `{"event": "e", "trigger": {"future": ["e"]}, "work": {"request": "ocr"}, "concurrency": 16}`)
+	count := func(what string) string { return p.Call(itemService, "line", "").Get("robots", "0", what) }
+	harness.Eventually(t, "the work is under way", func() bool { return count("done") != "0" })
+	pid, err := strconv.Atoi(p.Call("service/environ", "aktor_get", `{"id": "ocr"}`).Get("aktors", "0", "pid"))
+	harness.Check(t, err)
+	if pid <= 0 {
+		t.Fatal("the aktor has no process")
+	}
+	harness.Check(t, syscall.Kill(pid, syscall.SIGKILL))
+	harness.Eventually(t, "half have a result", func() bool {
+		waiting, _ := strconv.Atoi(count("waiting"))
+		return waiting < 200
+	})
+	p.Stop()
+	p.Start()
+	p.Await()
+	harness.Eventually(t, "all have a result", func() bool { return count("waiting")+count("working") == "00" })
+	harness.Equal(t, count("failed"), "0")
 }

@@ -44,8 +44,8 @@ func (j *job) attempt(robot *line.Robot, task line.Task) (result engine.RobotRes
 	}
 }
 
-// awaitAktor is how long an attempt waits for an address that nobody serves, or
-// that is busy. Without it, a restart of an aktor would fail every waiting item.
+// awaitAktor is how long an attempt repeats its request to an address that is
+// away or busy. Without it, a restart of an aktor would fail every waiting item.
 const awaitAktor = 10 * time.Second
 
 func (j *job) request(ctx context.Context, robot *line.Robot, task line.Task) (engine.RobotResult, error) {
@@ -54,7 +54,7 @@ func (j *job) request(ctx context.Context, robot *line.Robot, task line.Task) (e
 		return engine.RobotResult{}, err
 	}
 	r := cluster.Request{Header: task.Header(robot.Rights.ID), Caller: robot.Rights, Address: robot.Request.Address, Name: robot.Request.Name, Params: params}
-	giveUp := time.Now().Add(min(awaitAktor, robot.Timeout/2))
+	var giveUp time.Time
 	for {
 		response := j.node.Call(ctx, new(r))
 		if response.Status == cluster.StatusSuccess {
@@ -63,8 +63,11 @@ func (j *job) request(ctx context.Context, robot *line.Robot, task line.Task) (e
 		if response.Status == cluster.StatusUnavailable && j.node.Unavailable() != nil {
 			j.stop(errLapsed) // the fault is this node's, and none of the item's
 		}
-		untaken := response.Absent || response.Status == cluster.StatusBusy
-		if !untaken || time.Now().After(giveUp) || !pause(ctx, askAgainAfter) {
+		if giveUp.IsZero() {
+			giveUp = time.Now().Add(min(awaitAktor, robot.Timeout/2))
+		}
+		away := response.Absent || response.Status == cluster.StatusBusy || response.Status == cluster.StatusUnavailable
+		if !away || time.Now().After(giveUp) || !pause(ctx, askAgainAfter) {
 			return engine.RobotResult{}, fmt.Errorf("%s: %s: %s", r.Address, response.Status, response.Error)
 		}
 	}
