@@ -137,6 +137,12 @@ func (n *Node) PublishOnce(ctx context.Context, m *Message, once Once, done func
 // full misses the message.
 func (n *Node) Offer(m *Message, done func(error)) { n.bus.Offer(m, done) }
 
+// Resort sets the node's LastResort, before Start.
+func (n *Node) Resort(r LastResort) { n.bus.Resort(r) }
+
+// Consumed reports whether an event would find a subscriber that names its type.
+func (n *Node) Consumed(m *Message) bool { return n.bus.Consumed(m) }
+
 // Listen returns a live subscriber without filters.
 func (n *Node) Listen(l Listening) *Listener { return n.bus.Listen(l) }
 

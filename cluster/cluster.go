@@ -119,6 +119,10 @@ type (
 	Once = bus.Once
 	// Progress is how far the attempts to publish one message have come.
 	Progress = bus.Progress
+	// LastResort is shown each event, and may hold one that has no consumer.
+	LastResort = bus.LastResort
+	// Verdict is what a LastResort makes of an event.
+	Verdict = bus.Verdict
 	// Answer is the response of a client that serves its own address.
 	Answer = bus.Answer
 )

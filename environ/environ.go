@@ -127,6 +127,9 @@ func byName(plugins []aktor.Plugin) (map[string]aktor.Plugin, error) {
 	return named, nil
 }
 
+// Count returns how many aktors the node has.
+func (e *Environ) Count() int { return e.steward.Count() }
+
 // Exit is closed when the request stop has been answered, and the node is to end.
 func (e *Environ) Exit() <-chan struct{} { return e.exit }
 

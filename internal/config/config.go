@@ -38,13 +38,16 @@ type Config struct {
 	TLS       TLS               `yaml:"tls"`
 	Log       Log               `yaml:"log"`
 
-	AllowExec bool                `yaml:"allow_exec"`
-	Services  map[string][]string `yaml:"services"`
-	Libraries map[string]string   `yaml:"libraries"`
-	Outbound  outbound.Config     `yaml:"outbound"`
-	Limits    Limits              `yaml:"limits"`
-	Environ   Environ             `yaml:"environ"`
-	Senders   `yaml:",inline"`
+	AllowExec  bool                `yaml:"allow_exec"`
+	Services   map[string][]string `yaml:"services"`
+	Libraries  map[string]string   `yaml:"libraries"`
+	Outbound   outbound.Config     `yaml:"outbound"`
+	Limits     Limits              `yaml:"limits"`
+	Behaviours Behaviours          `yaml:"behaviours"`
+	Bridges    Bridges             `yaml:"bridges"`
+	Traces     Traces              `yaml:"traces"`
+	Environ    Environ             `yaml:"environ"`
+	Senders    `yaml:",inline"`
 
 	// The secrets come from the environment alone.
 	SystemToken   string `yaml:"-"`
@@ -162,5 +165,5 @@ func (c *Config) Check() error {
 		l.EventsPerSecond < 0, min(c.Outbound.Attempts, c.Outbound.BreakAfter, c.Outbound.MaxResponse) < 0:
 		return errors.New("no setting under limits or outbound can be negative")
 	}
-	return cmp.Or(c.check(), c.Environ.check())
+	return cmp.Or(c.check(), c.Environ.check(), c.Behaviours.check(), c.Bridges.check(), c.Traces.check())
 }

@@ -35,6 +35,8 @@ type Node struct {
 	server    *http.Server
 	open      atomic.Bool // it has been announced as ready, and is not stopping
 	closing   chan struct{}
+	// atStop is run first at a stop, while the node still has its place.
+	atStop []func()
 }
 
 // Start starts a node. It takes calls at once, and holds them while it waits
@@ -97,18 +99,18 @@ func (n *Node) assemble(c config.Config, aktorBroker string) (err error) {
 		return err
 	}
 	quiet, _ := zap.NewStdLogAt(n.log.Named("http"), zap.WarnLevel) // fails only for an unknown level
+	gateway := &httpapi.Gateway{
+		Node: n.Node, Tokens: n.tokens, Broker: n.broker, Ready: n.Ready, Closing: n.closing,
+		Hosts: c.Hosts, MaxMessage: int(c.Limits.Message), Dialects: n.dialects(c),
+	}
 	n.server = &http.Server{
-		Handler: &httpapi.Gateway{
-			Node: n.Node, Tokens: n.tokens, Broker: n.broker, Ready: n.Ready, Closing: n.closing,
-			Hosts: c.Hosts, MaxMessage: int(c.Limits.Message),
-			Dialects: n.dialects(c),
-		},
+		Handler:      n.withConsole(c, gateway),
 		ReadTimeout:  30 * time.Second,
 		WriteTimeout: 2*time.Minute + c.Limits.Timeout,
 		IdleTimeout:  5 * time.Minute,
 		ErrorLog:     quiet,
 	}
-	return nil
+	return errors.Join(n.registerBehaviours(c), n.registerBridges(c), n.observe(c, gateway))
 }
 
 // Await returns once the node has a majority and takes writes, and Environ has booted.
@@ -154,6 +156,9 @@ const (
 // asked, and releases its ports and its data folder.
 func (n *Node) Stop() error {
 	n.open.Store(false)
+	for _, stop := range n.atStop {
+		stop()
+	}
 	n.environ.Close()
 	handOver, cancel := context.WithTimeout(context.Background(), handOverTime)
 	defer cancel()

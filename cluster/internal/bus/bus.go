@@ -68,6 +68,7 @@ type Bus struct {
 	inboxes *store.Tally
 	peers   peers
 	outside outside
+	resort  LastResort
 	serial  atomic.Uint64
 	dropped atomic.Int64
 	relayed atomic.Int64

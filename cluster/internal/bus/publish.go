@@ -31,6 +31,8 @@ type Once struct {
 	Again bool
 	// Progress, if not nil, is shared by the attempts to publish one message.
 	Progress *Progress
+	// Replay has an event that was held go to its consumers alone.
+	Replay bool
 }
 
 // PublishOnce is Publish with a receipt.
@@ -69,11 +71,20 @@ func (b *Bus) publish(ctx context.Context, m *envelope.Message, once Once, onlyC
 		}
 		return slices.Contains(taken, s.of.route.Actor)
 	}
-	p.find(m.Topic, skip)
-	if kind, _, eventType := envelope.ParseTopic(m.Topic); kind == envelope.EventTopic {
+	kind, _, eventType := envelope.ParseTopic(m.Topic)
+	if once.Replay {
+		p.audience = consumers
+	} else if kind == envelope.EventTopic && !spread {
+		var refusal error
+		if done, refusal = p.appeal(ctx, eventType, done); refusal != nil {
+			done(refusal)
+			return
+		}
+	}
+	if p.find(m.Topic, skip); kind == envelope.EventTopic {
 		p.find(envelope.Events+eventType, skip)
 	}
-	if m.Retain && !spread {
+	if m.Retain && !spread && !once.Replay {
 		retain(&p.batch, m)
 	}
 	p.send(ctx, done)
@@ -108,6 +119,7 @@ type publication struct {
 	targets  []target
 	batch    store.Batch
 	progress *Progress
+	audience audience
 	hosted   []string // the callers whose host has it in an inbox
 }
 
@@ -123,7 +135,7 @@ type target struct {
 func (p *publication) find(topic string, skip func(*subscription) bool) {
 	var buffer [8]*subscription
 	found := p.bus.matches(buffer[:0], p.message, topic)
-	found = slices.DeleteFunc(found, skip)
+	found = slices.DeleteFunc(found, func(s *subscription) bool { return skip(s) || p.audience.excludes(s) })
 	group := func(s *subscription) (share string, serial uint64) {
 		if s.shared {
 			return s.Topic, 0
@@ -218,7 +230,7 @@ func (p *publication) spread(done func(error)) (queued bool) {
 			t.deliver(t.Delivery)
 		case t.route == nil:
 			all.add()
-			p.bus.peers.relay(t, p.isCopy, p.hosted, all.end)
+			p.bus.peers.relay(p, t, all.end)
 		}
 	}
 	return true

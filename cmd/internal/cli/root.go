@@ -47,6 +47,8 @@ func rootCommand(plugins []aktor.Plugin) *cobra.Command {
 	root.AddCommand(runCommand(plugins), applyCommand(), requestCommand(), sendCommand(), watchCommand(), clusterCommand(), backupCommand(), restoreCommand())
 	root.AddCommand(aktorCommands()...)
 	root.AddCommand(lineCommands()...)
+	root.AddCommand(behaviourCommands()...)
+	root.AddCommand(traceCommands()...)
 	return root
 }
 

@@ -98,8 +98,8 @@ func (r *running) getReady(ctx context.Context) error {
 	}
 	n.Announce()
 	r.log.Info("ready", zap.String("node", n.Name()), zap.String("http", n.Contact.HTTP), zap.String("mqtt", n.Contact.MQTT))
-	if r.project == nil {
-		return nil
+	if err := r.offerConsole(ctx); err != nil || r.project == nil {
+		return err
 	}
 	return suggest(r.command.OutOrStdout(), r.project.Samples, r.settings, n.Contact)
 }

@@ -37,6 +37,7 @@ type loader struct {
 	files  fs.FS
 	byName map[string]*location
 	aktors []*aktor
+	robots map[string]place
 }
 
 // Load reads a folder. An error names the file and the line.
@@ -50,7 +51,7 @@ func Load(dir string) (*Project, error) {
 }
 
 func load(dir string, files fs.FS) (*Project, error) {
-	l := &loader{dir: dir, files: files, byName: make(map[string]*location)}
+	l := &loader{dir: dir, files: files, byName: make(map[string]*location), robots: make(map[string]place)}
 	if err := fs.WalkDir(files, ".", l.visit); err != nil {
 		return nil, err
 	}
@@ -87,6 +88,8 @@ func (l *loader) visit(name string, entry fs.DirEntry, err error) error {
 	switch {
 	case entry.IsDir() && (hidden || name != "." && l.holdsData(name)):
 		return fs.SkipDir
+	case entry.IsDir() && name != "." && l.manifestIn(name) != "":
+		return cmp.Or(l.addPackage(name), fs.SkipDir)
 	case entry.IsDir() || hidden || parse == nil:
 		return nil
 	}
@@ -131,11 +134,13 @@ func (l *loader) add(doc place) error {
 		return l.addLocation(doc)
 	case kind.node.Value == "aktor":
 		return l.addAktor(doc)
+	case kind.node.Value == "behaviour":
+		return l.addBehaviour(doc)
 	case kind.node.Value == "robot":
 		return l.addRobot(doc)
-	case slices.Contains([]string{"behaviour", "test"}, kind.node.Value):
-		return kind.errorf("this version of Troupe cannot apply the kind %q; it has location, aktor and robot", kind.node.Value)
+	case kind.node.Value == "test":
+		return kind.errorf("this version of Troupe cannot apply the kind %q; it has location, aktor, robot and behaviour", kind.node.Value)
 	default:
-		return kind.errorf("there is no kind %q; it must be location, aktor or robot", kind.node.Value)
+		return kind.errorf("there is no kind %q; it must be location, aktor, robot or behaviour", kind.node.Value)
 	}
 }

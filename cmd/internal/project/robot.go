@@ -65,11 +65,10 @@ func (l *loader) robotName(doc place) (string, error) {
 	if err := cluster.CheckAddress("the name", name); err != nil {
 		return "", at.errorf("%w", err)
 	}
-	taken := "$robot/" + name // which is no location's name
-	if earlier := l.byName[taken]; earlier != nil {
-		return "", at.errorf("there is a robot %s already, at %s", name, earlier.at)
+	if earlier, taken := l.robots[name]; taken {
+		return "", at.errorf("there is a robot %s already, at %s", name, earlier)
 	}
-	l.byName[taken] = &location{at: at}
+	l.robots[name] = at
 	return name, nil
 }
 

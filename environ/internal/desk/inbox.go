@@ -63,7 +63,11 @@ func (in *inbox) matching(topic string) (filters []string) {
 
 // listen puts the filters into effect. A process has listeners of its own.
 func (c *clerk) listen(b *cluster.Batch) {
-	registry.Route(c.record, c.inbox.filters).Save(b)
+	route := cluster.Route{Owner: c.record.ID, Reader: c.record.Caller(), Hosted: true}
+	for _, filter := range c.inbox.filters {
+		route.Filters = append(route.Filters, cluster.Filter{Topic: filter, QoS: 1})
+	}
+	route.Save(b)
 	wanted := slices.DeleteFunc(slices.Clone(c.inbox.filters), func(filter string) bool {
 		return c.record.Spec.Language() == registry.Process || strings.HasPrefix(filter, "$")
 	})

@@ -82,10 +82,10 @@ func (s *Steward) Stranded(r *registry.Record) string {
 	}
 	patience := time.Duration(len(members))*turnTime + strandedAfter
 	switch pin := r.Spec.Node; {
-	case pin != "" && !slices.ContainsFunc(members, func(m cluster.Member) bool { return m.Name == pin && m.Up() }):
-		return fmt.Sprintf("it is pinned to the node %s, which is down", pin)
 	case time.Since(since) < patience:
 		return ""
+	case pin != "" && !slices.ContainsFunc(members, func(m cluster.Member) bool { return m.Name == pin && m.Up() }):
+		return fmt.Sprintf("it is pinned to the node %s, which is down", pin)
 	case pin != "":
 		return fmt.Sprintf("it is pinned to the node %s, which cannot run %s", pin, r.Spec.Script)
 	default:

@@ -93,6 +93,13 @@ func (s *Steward) keeper(id string) *keeper {
 	return s.keepers[id]
 }
 
+// Count returns how many aktors the node has.
+func (s *Steward) Count() int {
+	s.mu.RLock()
+	defer s.mu.RUnlock()
+	return len(s.keepers)
+}
+
 func (s *Steward) lastMembers() []cluster.Member {
 	s.mu.RLock()
 	defer s.mu.RUnlock()

@@ -81,10 +81,14 @@ func (c *Change) Charge(reason string) {
 // PutSource stores the code of a JavaScript aktor, under its digest.
 func (c *Change) PutSource(source []byte) { c.Batch.Put(sourceKey(c.ID, Digest(source)), source) }
 
-// Start orders a version to be run in place of the present one.
+// Start orders a version to be run in place of the present one, or of one whose
+// node was lost while it started.
 func (c *Change) Start(next Version, ticket string) {
 	order := Order{Tickets: []string{ticket}}
-	if c.Exists() {
+	if c.Order != nil {
+		order.Before = c.Order.Before
+		c.Conclude(cluster.Failf(cluster.StatusFailure, "%s lost its node while it started", c.ID))
+	} else if c.Exists() {
 		order.Before = new(c.Version)
 	}
 	if !c.Active() {
@@ -94,22 +98,6 @@ func (c *Change) Start(next Version, ticket string) {
 		c.Store = NewStore()
 	}
 	c.Spec, c.Parent, c.Order, c.Starts = next.Spec, next.Parent, &order, c.Starts+1
-	if len(c.Spec.Events) > 0 && c.State == Starting {
-		Route(&c.Record, nil).Save(&c.Batch)
-	}
-}
-
-// Route returns what puts an aktor's messages in its inbox: those of some
-// filters, and the events that its spec names.
-func Route(r *Record, filters []string) *cluster.Route {
-	route := &cluster.Route{Owner: r.ID, Reader: r.Caller(), Hosted: true}
-	for _, eventType := range r.Spec.Events {
-		filters = append(slices.Clip(filters), "$events/"+eventType)
-	}
-	for _, filter := range slices.Compact(slices.Sorted(slices.Values(filters))) {
-		route.Filters = append(route.Filters, cluster.Filter{Topic: filter, QoS: 1})
-	}
-	return route
 }
 
 // IssueTokens gives the aktor its token for a run, and the one that its starter chose.

@@ -23,9 +23,8 @@ type Options struct {
 	Config      jsontext.Value    `json:"config,omitzero"`
 
 	// Node is the name of the one that it is pinned to.
-	Node   string   `json:"node,omitempty"`
-	After  []string `json:"after,omitempty"`
-	Events []string `json:"events,omitempty"`
+	Node  string   `json:"node,omitempty"`
+	After []string `json:"after,omitempty"`
 
 	MaxRestarts    *uint       `json:"maxRestarts,omitzero"`
 	Timeout        unit.Millis `json:"timeout,omitzero"`

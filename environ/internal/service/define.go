@@ -83,7 +83,7 @@ func (s *service) redefine(c *registry.Change, p defineParams, r *cluster.Reques
 		return errNothingToDo
 	}
 	next, err := s.versionOf(c, p.wish, &r.Caller)
-	if err = cmp.Or(err, mayStart(c, &r.Caller, true)); err != nil {
+	if err = cmp.Or(err, s.mayStart(c, &r.Caller, true)); err != nil {
 		return err
 	}
 	if c.State == registry.Stopped && p.Source != "" {

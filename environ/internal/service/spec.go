@@ -56,11 +56,6 @@ func (w *wish) check() error {
 	case w.Pinned && w.Node != "":
 		return invalid("give either node or pinned, which means the node that is asked")
 	}
-	for _, eventType := range w.Events {
-		if _, err := cluster.NewEvent(cluster.Header{From: w.ID}, eventType, nil); err != nil {
-			return invalid("params.events: %w", err)
-		}
-	}
 	return w.checkCommand()
 }
 

@@ -27,7 +27,7 @@ func (s *service) start(ctx context.Context, r *cluster.Request, p startParams) 
 	// With nothing but an id, it runs again as it was stored.
 	again := reflect.DeepEqual(p.wish, wish{ID: p.ID})
 	err := s.order(ctx, r, p.ID, func(c *registry.Change, ticket string) (err error) {
-		if err := mayStart(c, &r.Caller, p.Replace); err != nil {
+		if err := s.mayStart(c, &r.Caller, p.Replace); err != nil {
 			return err
 		}
 		next := c.Version
@@ -60,13 +60,13 @@ func (s *service) checkID(id string, starter *cluster.Caller) error {
 	return s.Tokens.CheckID(id, starter)
 }
 
-func mayStart(c *registry.Change, starter *cluster.Caller, replace bool) error {
+func (s *service) mayStart(c *registry.Change, starter *cluster.Caller, replace bool) error {
 	switch {
 	case c.Active() && !replace:
 		return cluster.Failf(cluster.StatusAlreadyRunning, `%s is already running; stop it first, or add "replace": true`, c.ID)
 	case c.Exists() && !c.Obeys(starter):
 		return unauthorized(starter, "start or replace", c.ID)
-	case c.Order != nil:
+	case c.State == registry.Stopping, c.Order != nil && !c.Vacant(s.Node.Members()):
 		return cluster.Failf(cluster.StatusBusy, "%s is in the middle of a start or a stop; try again", c.ID)
 	}
 	return nil

@@ -1,0 +1,6 @@
+package config
+
+// Traces says what is recorded of the way of events.
+type Traces struct{}
+
+func (t *Traces) check() error { return nil }
