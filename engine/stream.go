@@ -5,7 +5,6 @@ import (
 	"errors"
 	"fmt"
 	"slices"
-	"strings"
 
 	"github.com/troupe-run/troupe/engine/internal/catalog"
 	"github.com/troupe-run/troupe/engine/internal/form"
@@ -87,22 +86,27 @@ func (f *firing) bind(row stream.Row) match.Bindings {
 	if row.Subject.Kind() != value.KindObject {
 		row.Subject = value.Object()
 	}
-	members := make([]value.Member, 0, len(row.Subject.Members())+len(row.Columns.Members())+4)
-	add := func(object value.Value) {
-		for _, m := range object.Members() {
-			if m.Key != "" && !strings.HasPrefix(m.Key, "?") {
-				members = append(members, value.Member{Key: "?" + m.Key, Value: m.Value})
-			}
-		}
-	}
-	add(row.Subject)
-	members = append(members, value.Member{Key: "?ev", Value: row.Subject})
-	add(row.Columns)
-	members = append(members,
+	bindings := append(make(match.Bindings, 0, len(row.Subject.Members())+len(row.Columns.Members())+8),
 		value.Member{Key: "?event", Value: row.Subject},
 		value.Member{Key: "?ruleId", Value: value.String(f.entry.ID())},
 		value.Member{Key: "?ruleName", Value: value.String(cmp.Or(f.entry.Rule.Name, f.entry.ID()))})
-	return value.Object(members...).Members()
+	add := func(m value.Member) {
+		if m.Key != "" && m.Key[0] != '?' && m.Key != "event" && m.Key != "ruleId" && m.Key != "ruleName" {
+			bindings = append(bindings, value.Member{Key: "?" + m.Key, Value: m.Value})
+		}
+	}
+	for _, m := range row.Columns.Members() {
+		add(m)
+	}
+	for _, m := range row.Subject.Members() {
+		if _, selected := row.Columns.Get(m.Key); !selected && m.Key != "ev" {
+			add(m)
+		}
+	}
+	if _, selected := row.Columns.Get("ev"); !selected {
+		add(value.Member{Key: "ev", Value: row.Subject})
+	}
+	return bindings
 }
 
 // maxInserted bounds the events that "insert into" makes of one.

@@ -1,12 +1,14 @@
 package epl
 
 import (
+	"fmt"
 	"slices"
 	"strings"
 
 	"github.com/troupe-run/troupe/engine/internal/epl/datum"
 	"github.com/troupe-run/troupe/engine/internal/epl/expr"
 	"github.com/troupe-run/troupe/engine/internal/epl/syntax"
+	"github.com/troupe-run/troupe/engine/internal/intern"
 	"github.com/troupe-run/troupe/engine/internal/memory"
 	"github.com/troupe-run/troupe/engine/internal/stream"
 	"github.com/troupe-run/troupe/engine/internal/value"
@@ -14,7 +16,7 @@ import (
 
 // test is conditions that must all hold. They are kept apart so that explain
 // can name the one that did not.
-type test []condition
+type test []*condition
 
 type condition struct {
 	expr.Expr
@@ -23,13 +25,26 @@ type condition struct {
 
 func (c *compiler) test(e *syntax.Expr, scope *expr.Scope) (t test) {
 	for _, conjunct := range e.Conjuncts() {
-		t = append(t, condition{c.Test(conjunct, scope), conjunct.Source})
+		t = append(t, &condition{c.Test(conjunct, scope), conjunct.Source})
 	}
 	return t
 }
 
-func (t *turn) holds(conditions test) bool {
-	for _, c := range conditions {
+// conditions are filed by all that decides their meaning.
+var conditions intern.Pool[[3]string, condition]
+
+// share has a test use the conditions of other statements that mean the same.
+// They must have no aggregate or alias, which would tie them to their own.
+func (c *compiler) share(t test, scope *expr.Scope) test {
+	names := fmt.Sprintf("%q %q %q", scope.Self, scope.Tags, scope.Fields)
+	for i := 0; i < len(t) && c.Declared == nil; i++ {
+		t[i] = conditions.Share([...]string{strings.Clone(t[i].source), names, c.zone.String()}, t[i])
+	}
+	return t
+}
+
+func (t *turn) holds(all test) bool {
+	for _, c := range all {
 		verdict := c.Eval(&t.env)
 		switch {
 		case t.faulted():
@@ -49,8 +64,9 @@ func (t *turn) holds(conditions test) bool {
 
 // filter picks events of a stream. By itself it is the plainest source.
 type filter struct {
-	tree *syntax.Filter
-	self []string
+	stream, name string // the name is its tag
+	tree         *syntax.Filter
+	self         []string
 	// own needs only the event, and joint also the tags of a pattern.
 	own, joint test
 	// An event can pass only if its keys equal the wanted ones, which come from
@@ -61,7 +77,7 @@ type filter struct {
 }
 
 func (c *compiler) compileFilter(tree *syntax.Filter, scope expr.Scope) *filter {
-	f := &filter{tree: tree, self: scope.Self}
+	f := &filter{stream: tree.Stream, name: tree.Tag, tree: tree, self: scope.Self}
 	if tree.Stream != stream.Main {
 		c.plan.Reads = append(c.plan.Reads, stream.Reference{Stream: tree.Stream, Line: tree.Line, Column: tree.Column})
 	}
@@ -75,10 +91,10 @@ func (c *compiler) compileFilter(tree *syntax.Filter, scope expr.Scope) *filter 
 	for _, e := range tree.Test.Conjuncts() {
 		compiled, joint := side(e)
 		if expr.Expect(e, compiled, datum.Bool); !joint {
-			f.own = append(f.own, condition{compiled, e.Source})
+			f.own = append(f.own, &condition{compiled, e.Source})
 			continue
 		}
-		f.joint = append(f.joint, condition{compiled, e.Source})
+		f.joint = append(f.joint, &condition{compiled, e.Source})
 		if e.Is("=") && c.isProperty(e.Args[0]) && c.isProperty(e.Args[1]) {
 			key, keyReadsTags := side(e.Args[0])
 			wanted, wantedReadsTags := side(e.Args[1])
@@ -90,6 +106,7 @@ func (c *compiler) compileFilter(tree *syntax.Filter, scope expr.Scope) *filter 
 			}
 		}
 	}
+	f.own = c.share(f.own, &scope)
 	return f
 }
 
@@ -117,9 +134,9 @@ func (c *compiler) declares(name string) bool {
 
 // passes tests what needs only the event, and leaves it in the environment.
 func (f *filter) passes(t *turn, event stream.Event) bool {
-	if event.Stream != f.tree.Stream {
+	if event.Stream != f.stream {
 		if t.Explaining && t.Why == "" {
-			t.Notef("the rule reads the stream %s, and the event leads to no row there", f.tree.Stream)
+			t.Notef("the rule reads the stream %s, and the event leads to no row there", f.stream)
 		}
 		return false
 	}
@@ -139,10 +156,10 @@ func (f *filter) offer(t *turn, event stream.Event) {
 
 // tag adds an event to the tags of a pattern.
 func (f *filter) tag(tags, event value.Value) value.Value {
-	if f.tree.Tag == "" {
+	if f.name == "" {
 		return tags
 	}
-	return tags.With(f.tree.Tag, event)
+	return tags.With(f.name, event)
 }
 
 func (*filter) start(*turn)              {}

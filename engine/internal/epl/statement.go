@@ -67,7 +67,7 @@ func (c *compiler) statement(tree *syntax.Statement) {
 	if c.expandStatistics(tree); tree.Match == nil {
 		c.window = c.compileWindow(tree.From.Windows)
 	}
-	c.where = c.test(tree.Where, c.rowScope())
+	c.where = c.share(c.test(tree.Where, c.rowScope()), &c.inputs)
 	c.filtersFirst = c.window == nil && c.prior == 0
 	c.compileSelection(tree)
 	if c.compileOutput(tree.Output); c.aggregates == nil && c.perEvent && c.output == nil {

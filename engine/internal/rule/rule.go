@@ -2,6 +2,7 @@
 package rule
 
 import (
+	"crypto/sha256"
 	"slices"
 	"strings"
 	"time"
@@ -10,6 +11,7 @@ import (
 
 	"github.com/troupe-run/troupe/engine/internal/action"
 	"github.com/troupe-run/troupe/engine/internal/form"
+	"github.com/troupe-run/troupe/engine/internal/intern"
 	"github.com/troupe-run/troupe/engine/internal/match"
 	"github.com/troupe-run/troupe/engine/internal/query"
 	"github.com/troupe-run/troupe/engine/internal/stream"
@@ -33,6 +35,8 @@ type Rule struct {
 	Actions   []*action.Action
 	Serial    bool // an action that fails stops the ones after it
 	Disabled  bool
+
+	shared *[]*action.Action // keeps Actions in their pool
 }
 
 // Parse compiles a rule.
@@ -78,10 +82,34 @@ func Parse(source value.Value) (*Rule, error) {
 	if len(actions) == 0 && !r.inserts() {
 		f.Failf(`needs an "action" or a list of "actions"`)
 	}
-	for _, a := range actions {
-		r.Actions = append(r.Actions, action.Parse(a))
+	if r.shared = parseActions(actions); r.shared != nil {
+		r.Actions = *r.shared
 	}
 	return r, f.Err()
+}
+
+// actionLists are filed by a digest of their JSON.
+var actionLists intern.Pool[[sha256.Size]byte, []*action.Action]
+
+// parseActions compiles a list, unless another rule has the same. It returns nil
+// for one that is empty, or if the rule has a fault.
+func parseActions(fields []form.Field) *[]*action.Action {
+	var source []byte
+	for _, f := range fields {
+		source = append(f.Value.Append(source), ',')
+	}
+	key := sha256.Sum256(source)
+	if list := actionLists.Get(key); list != nil {
+		return list
+	}
+	list := make([]*action.Action, len(fields))
+	for i, f := range fields {
+		list[i] = action.Parse(f)
+	}
+	if len(fields) == 0 || fields[0].Err() != nil {
+		return nil
+	}
+	return actionLists.Share(key, &list)
 }
 
 // refuseStrays looks for fields beside a trigger's pattern. Whoever writes one

@@ -14,17 +14,31 @@ var seed = maphash.MakeSeed()
 // Holds returns the term of events whose field is a scalar. A value has the term
 // of its text, so that a test through cast(x, String) is indexed too.
 func Holds(field string, scalar value.Value) index.Term {
-	return index.Term(maphash.Comparable(seed, [2]string{field, datum.Of(scalar).String()})) | 1<<63
+	hash := maphash.Comparable(seed, [2]string{field, datum.Of(scalar).String()})
+	if field == "id" {
+		return term(entityLevel, hash)
+	}
+	return term(fieldLevel, hash)
 }
+
+// Terms sort by level, which puts what many rules share near the root of a tree,
+// and what tells them apart at its leaves.
+const (
+	streamLevel = iota
+	fieldLevel
+	entityLevel
+)
+
+func term(level, hash uint64) index.Term { return index.Term(level<<62 | hash>>2) }
 
 // Branch returns the terms of events on a stream, joined with others.
 func Branch(stream string, terms ...index.Term) []index.Term {
 	return finish(slices.Clone(terms), stream)
 }
 
-// finish adds the term of the stream, which sorts first.
+// finish adds the term of the stream, and sorts.
 func finish(terms []index.Term, stream string) []index.Term {
-	terms = append(terms, index.Term(maphash.String(seed, stream)>>1))
+	terms = append(terms, term(streamLevel, maphash.String(seed, stream)))
 	slices.Sort(terms)
 	return slices.Compact(terms)
 }

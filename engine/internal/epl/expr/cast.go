@@ -51,9 +51,9 @@ func (c *Compiler) cast(e *syntax.Expr) Expr {
 	if len(e.Args) == 3 {
 		return c.castDate(e, from, to)
 	}
-	parses := (from.Kind == datum.String || from.static) && (to.kind == datum.Bool || to.kind.Numeric())
+	eval, parses := from.Eval, (from.Kind == datum.String || from.static) && (to.kind == datum.Bool || to.kind.Numeric())
 	return c.fold(e, Expr{Kind: to.kind, Eval: func(env *Env) datum.Datum {
-		d := from.Eval(env)
+		d := eval(env)
 		if !parses || d.Kind() != datum.String {
 			return to.convert(d)
 		}

@@ -36,23 +36,28 @@ func (c *Compiler) within(names *binding, e *syntax.Expr) Expr {
 	return c.compile(e)
 }
 
-func property(get func(*Env) value.Value) Expr {
-	return Expr{Kind: datum.Any, json: get, Eval: func(env *Env) datum.Datum {
-		v := get(env)
-		if v.Kind() == value.KindArray && !env.spend(len(v.Members())) {
-			return datum.Datum{}
-		}
-		return datum.Of(v)
-	}}
+func (env *Env) convert(v value.Value) datum.Datum {
+	if v.Kind() == value.KindArray && !env.spend(len(v.Members())) {
+		return datum.Datum{}
+	}
+	return datum.Of(v)
+}
+
+func (env *Env) get(object value.Value, name string) value.Value {
+	v, _ := derive.Get(object, name, env.Zone)
+	return v
 }
 
 func field(of func(*Env) value.Value, name string) Expr {
 	name = strings.ReplaceAll(name, `\.`, ".")
-	return property(func(env *Env) value.Value {
-		v, _ := derive.Get(of(env), name, env.Zone)
-		return v
-	})
+	return Expr{
+		Kind: datum.Any,
+		Eval: func(env *Env) datum.Datum { return env.convert(env.get(of(env), name)) },
+		json: func(env *Env) value.Value { return env.get(of(env), name) },
+	}
 }
+
+var self = Expr{Kind: datum.Any, Eval: func(env *Env) datum.Datum { return datum.Of(env.Event) }, json: event, static: true}
 
 func event(env *Env) value.Value { return env.Event }
 func tags(env *Env) value.Value  { return env.Tags }
@@ -72,8 +77,6 @@ func (c *Compiler) name(e *syntax.Expr) Expr {
 	switch {
 	case e.Dynamic:
 	case slices.Contains(s.Self, e.Name):
-		self := property(event)
-		self.static = true
 		return self
 	case slices.Contains(s.Tags, e.Name):
 		holder = tags

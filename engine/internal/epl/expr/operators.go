@@ -21,11 +21,7 @@ func (c *Compiler) operator(e *syntax.Expr) Expr {
 	case "||":
 		return c.apply(e, concatenation, c.all(e.Args))
 	case "=", "!=", "is", "<", "<=", ">", ">=":
-		args := c.all(e.Args)
-		compare := comparison(e, e.Name, args[0].Kind, args[1].Kind)
-		return c.fold(e, Expr{Kind: datum.Bool, Eval: func(env *Env) datum.Datum {
-			return compare(args[0].Eval(env), args[1].Eval(env))
-		}}, args...)
+		return c.compare(e)
 	case "in":
 		return c.quantified(e, "=", true)
 	case "any", "all":
@@ -56,12 +52,14 @@ func (c *Compiler) logical(e *syntax.Expr, decisive bool) Expr {
 	}}, left, right)
 }
 
-var negation = function{kind: datum.Bool, call: func(_ *Env, args []datum.Datum) datum.Datum {
-	if args[0].Kind() != datum.Bool {
+var negation = function{kind: datum.Bool, call: func(_ *Env, args []datum.Datum) datum.Datum { return not(args[0]) }}
+
+func not(d datum.Datum) datum.Datum {
+	if d.Kind() != datum.Bool {
 		return datum.Datum{}
 	}
-	return datum.OfBool(!args[0].True())
-}}
+	return datum.OfBool(!d.True())
+}
 
 var concatenation = function{kind: datum.String, call: func(env *Env, args []datum.Datum) datum.Datum {
 	a, b := args[0].String(), args[1].String()
@@ -109,6 +107,24 @@ func bitwise(op string) function {
 	}}
 }
 
+func (c *Compiler) compare(e *syntax.Expr) Expr {
+	args := c.all(e.Args)
+	left, right, compare := args[0].Eval, args[1].Eval, comparison(e, e.Name, args[0].Kind, args[1].Kind)
+	eval := func(env *Env) datum.Datum { return compare(left(env), right(env)) }
+	// Among thousands of rules, each closure that is not called is a cache miss saved.
+	if d, ok := args[1].Constant(); ok {
+		eval = func(env *Env) datum.Datum { return compare(left(env), d) }
+	}
+	return c.fold(e, Expr{Kind: datum.Bool, Eval: eval}, args...)
+}
+
+func equal(a, b datum.Datum) datum.Datum {
+	if a.IsNull() || b.IsNull() {
+		return datum.Datum{}
+	}
+	return datum.OfBool(datum.Equal(a, b))
+}
+
 // comparison returns an operator for values of two kinds, if they can be compared.
 func comparison(e *syntax.Expr, op string, left, right datum.Kind) func(a, b datum.Datum) datum.Datum {
 	open := func(k datum.Kind) bool { return k == datum.Any || k == datum.Null }
@@ -118,13 +134,10 @@ func comparison(e *syntax.Expr, op string, left, right datum.Kind) func(a, b dat
 	switch op {
 	case "is":
 		return func(a, b datum.Datum) datum.Datum { return datum.OfBool(datum.Equal(a, b)) }
-	case "=", "!=":
-		return func(a, b datum.Datum) datum.Datum {
-			if a.IsNull() || b.IsNull() {
-				return datum.Datum{}
-			}
-			return datum.OfBool(datum.Equal(a, b) == (op == "="))
-		}
+	case "=":
+		return equal
+	case "!=":
+		return func(a, b datum.Datum) datum.Datum { return not(equal(a, b)) }
 	}
 	textual := left == datum.String || right == datum.String
 	// What the operator gives for less, equal and greater.

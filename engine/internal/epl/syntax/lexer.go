@@ -7,6 +7,7 @@ import (
 	"unicode"
 	"unicode/utf16"
 	"unicode/utf8"
+	"unique"
 )
 
 type class uint8
@@ -46,7 +47,7 @@ func lex(source string) (tokens []token) {
 		l.skipBlanks()
 		t := token{Pos: l.Pos, from: l.at}
 		l.advance(l.read(&t))
-		t.to = l.at
+		t.to, t.value = l.at, unique.Make(t.value).Value() // rules that share a name then read one copy
 		if tokens = append(tokens, t); t.class == end {
 			return tokens
 		}
