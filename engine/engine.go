@@ -68,7 +68,7 @@ type Limits struct {
 	EventTime     time.Duration // one Tx, with its outside calls; 20 s
 	ScriptTime    time.Duration // computing time of one script; 1 s
 	ScriptMemory  int           // bytes that one script may allocate; 128 MiB
-	RuleState     int           // bytes of one rule's windows, patterns and timers; 64 MiB
+	RuleState     int           // bytes of one rule's windows, patterns and timers; 32 MiB
 	LocationState int           // those of all rules in a location; 256 MiB
 }
 
@@ -85,7 +85,7 @@ func (l Limits) withDefaults() Limits {
 		EventTime:     cmp.Or(l.EventTime, 20*time.Second),
 		ScriptTime:    cmp.Or(l.ScriptTime, time.Second),
 		ScriptMemory:  cmp.Or(l.ScriptMemory, 128<<20),
-		RuleState:     cmp.Or(l.RuleState, 64<<20),
+		RuleState:     cmp.Or(l.RuleState, 32<<20),
 		LocationState: cmp.Or(l.LocationState, 256<<20),
 	}
 }

@@ -30,42 +30,49 @@ func watchers(rules []*catalog.Entry, family []*Location, event stream.Event) []
 // offer is trigger for a stream rule. Timers that are late ring first, so that
 // the rule sees all in the order in which it happened.
 func (f *firing) offer(event stream.Event) bool {
-	tx, trigger := f.tx, f.entry.Rule.Stream
+	trigger, now := f.entry.Rule.Stream, f.tx.now.UnixMilli()
 	if trigger.Plan().Stateful {
-		if f.err = f.claimSpace(); f.err != nil {
-			return true
-		}
-		for c := f.space().Due(); c != nil && c.Due <= tx.now.UnixMilli(); c = f.space().Due() {
-			f.ring(c)
+		if f.err = f.claimSpace(); f.err == nil {
+			f.catchUp(now)
 		}
 	}
-	f.err = cmp.Or(f.err, f.drive(tx.now.UnixMilli(), &f.matcher.Budget, func(run *stream.Run) { trigger.Offer(run, event) }))
+	if f.err == nil {
+		f.err = f.drive(now, &f.matcher.Budget, 1, func(run *stream.Run) { trigger.Offer(run, event) })
+	}
 	return f.lay()
 }
 
 // drive makes one call of the trigger and keeps its rows. A call that reaches a
-// limit changes nothing.
-func (f *firing) drive(now int64, budget *match.Budget, call func(*stream.Run)) error {
+// limit, or so many times a bound on memory, changes nothing.
+func (f *firing) drive(now int64, budget *match.Budget, leeway int, call func(*stream.Run)) error {
 	tx := f.tx
 	run := &stream.Run{Space: f.space(), Now: now, Clock: tx.now.UnixMilli(), Budget: budget, Explaining: tx.dry}
 	mark, before := tx.location.memory.Mark(), tx.location.memory.Size()
 	call(run)
 	err := budget.Check(0)
 	if run.Space != nil {
-		err = cmp.Or(run.Space.Err(), err, tx.checkGrowth(run.Space, before))
+		err = cmp.Or(run.Space.Err(), err, tx.checkGrowth(run.Space, before, leeway), tx.spend(0))
 	}
 	if err != nil {
 		tx.location.memory.Undo(mark)
 		run.Rows = nil
-	} else if run.Fault != nil {
-		tx.location.stats.PassedOver++
-		f.log("passed over: " + run.Fault.Error())
+	} else {
+		f.passOver(run.Fault)
 	}
 	if run.Space != nil {
 		f.watchBound(run.Space, err)
 	}
 	f.rows, f.why = append(f.rows, run.Rows...), run.Why
 	return err
+}
+
+// passOver reports a value that the trigger could not compute. As in Perseo, that
+// is no failure of the event.
+func (f *firing) passOver(fault error) {
+	if fault != nil {
+		f.tx.location.stats.PassedOver++
+		f.log("passed over: " + fault.Error())
+	}
 }
 
 // lay makes a trial of each row, and reports whether there is anything to run.

@@ -20,7 +20,7 @@ type load struct {
 }
 
 func newLoad(b *testing.B) *load {
-	return &load{B: b, location: engine.New(engine.Options{}).Location("city")}
+	return &load{B: b, location: engine.New(engine.Options{Limits: engine.Limits{RuleState: 64 << 20}}).Location("city")}
 }
 
 func (l *load) rule(id, text string) {

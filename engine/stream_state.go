@@ -54,9 +54,8 @@ func (f *firing) restart(full bool) {
 	}
 	run := &stream.Run{Now: now, Clock: now, Budget: f.tx.timerBudget()}
 	run.Space = f.tx.location.memory.Create(memory.Label{Rule: f.entry.ID(), Version: rule.Version, Full: full})
-	if rule.Stream.Start(run); run.Fault != nil {
-		f.log("passed over: " + run.Fault.Error())
-	}
+	rule.Stream.Start(run)
+	f.passOver(run.Fault)
 }
 
 // timerBudget has no deadline, since a timer cannot be turned away and sent again.
@@ -81,13 +80,31 @@ func (tx *Tx) settle(id string) {
 }
 
 // ring gives the rule a cell that is due. If that fails, the cell would only be
-// due again, so the rule starts afresh.
+// due again, so the rule starts afresh. That is a loss, so a timer gets more room
+// than an event.
 func (f *firing) ring(c *memory.Cell) {
-	err := f.drive(c.Due, f.tx.timerBudget(), func(run *stream.Run) { f.entry.Rule.Stream.Ring(run, c) })
+	const leeway = 2
+	err := f.drive(c.Due, f.tx.timerBudget(), leeway, func(run *stream.Run) { f.entry.Rule.Stream.Ring(run, c) })
 	if err != nil {
 		f.err = fmt.Errorf("a timer failed, so the rule has started afresh: %w", err)
 		f.restart(f.space().Full)
 	}
+}
+
+// catchUp rings the rule's timers that are late, as far as one Tx has room.
+func (f *firing) catchUp(now int64) {
+	for c := f.space().Due(); c != nil && c.Due <= now && f.err == nil; c = f.space().Due() {
+		if f.tx.halfSpent() {
+			f.err = form.TooLarge("the rule has more late timers than one event can ring; send the event again when they have rung")
+			return
+		}
+		f.ring(c)
+	}
+}
+
+// halfSpent reports whether another timer might fail for what came before it.
+func (tx *Tx) halfSpent() bool {
+	return tx.output+tx.location.memory.Unsaved() > tx.engine.limits.Output/2
 }
 
 // maxRings bounds the size of one Advance.
@@ -96,7 +113,7 @@ const maxRings = 256
 // ringDue rings timers that are due, until one gives its rule something to do.
 func (tx *Tx) ringDue() (*Result, error) {
 	result := &Result{event: value.Object()}
-	for rung := 0; rung < maxRings && result.firings == nil && tx.timerFirst(); rung++ {
+	for rung := 0; rung < maxRings && result.firings == nil && !tx.halfSpent() && tx.timerFirst(); rung++ {
 		c := tx.location.memory.Due()
 		entry := tx.live(c.Space.Rule)
 		if entry == nil && c.Space.Rule != "" {
@@ -133,9 +150,10 @@ func (o overflow) Unwrap() error { return o.error }
 // checkGrowth fails if a call has taken a space, or all of them, past a bound.
 // What is only rewritten may pass it by a little, so that a full window still
 // slides when a row is longer than the one it replaces.
-func (tx *Tx) checkGrowth(space *memory.Space, before memory.Size) error {
+func (tx *Tx) checkGrowth(space *memory.Space, before memory.Size, leeway int) error {
 	all, limits := tx.location.memory.Size(), tx.engine.limits
 	past := func(bytes, limit int) bool {
+		limit *= leeway
 		return all.Cells > before.Cells && bytes > limit || all.Bytes > before.Bytes && bytes > limit+limit/8
 	}
 	switch {

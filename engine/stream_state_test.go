@@ -100,7 +100,7 @@ func TestALargeStateIsRemovedInSteps(t *testing.T) {
 		s.writes(fmt.Sprintf(`{"n": %d}`, i))
 	}
 	s.do(func(tx *engine.Tx) error { return tx.Remove("r") })
-	equal(t, s.cells() > 4000, true)
+	equal(t, s.cells() > 1000, true)
 	s.restart()
 	s.rule("r", rule)
 	s.yields(`{"n": 5}`, `[1]`)
@@ -159,12 +159,29 @@ func TestMemoryIsBoundedWithAnAlarm(t *testing.T) {
 	}
 }
 
+func TestOneWriteOfStateIsBounded(t *testing.T) {
+	s := newSite(t, engine.Options{Limits: engine.Limits{Output: 10_000}})
+	s.rule("sliding", epl(counting+" having false", "n"))
+	s.rule("batch", epl("select count(*) as n from iotEvent#time_batch(30 sec)", "n"))
+	for range 100 {
+		*s.now = s.now.Add(time.Millisecond)
+		s.yields(`{}`, `[]`)
+	}
+	*s.now = s.now.Add(time.Hour)
+	failures := s.ingest(`{}`).Failures
+	wantTooLarge(t, failures[0].Err, "started afresh")
+	wantTooLarge(t, failures[1].Err, "late timers")
+	s.pass(0)
+	s.yields(`{}`, `[]`)
+	equal(t, s.pass(30*time.Second), `[1]`)
+}
+
 func TestTimersCannotGrowPastTheBound(t *testing.T) {
 	s := newSite(t, engine.Options{Limits: engine.Limits{RuleState: 10_000}})
 	s.rule("r", epl("select * from pattern [every timer:interval(1) -> iotEvent]", "1"))
 	for range 100 {
 		s.pass(time.Second)
-		equal(t, s.location.Stats().StateBytes <= 10_000, true)
+		equal(t, s.location.Stats().StateBytes <= 20_000, true)
 	}
 	equal(t, s.location.Stats().Failures > 0 && len(s.sent) > 0, true)
 }

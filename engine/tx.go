@@ -134,7 +134,7 @@ func (tx *Tx) set(id string, entry *catalog.Entry) {
 
 // spend counts bytes that are written, sent or returned.
 func (tx *Tx) spend(bytes int) error {
-	if tx.output += bytes; tx.output > tx.engine.limits.Output {
+	if tx.output += bytes; tx.output+tx.location.memory.Unsaved() > tx.engine.limits.Output {
 		return form.TooLarge("one call may write, send and return %d bytes, and this one has more", tx.engine.limits.Output)
 	}
 	return nil

@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"regexp"
+	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -51,6 +52,8 @@ func TestStatementsBeyondTheRecordedOnes(t *testing.T) {
 			"1: [100000000000000000000]; 2: [100000000000000000000]; 3: [3]; 4: [null]; 5: [null]; 6: [5]"},
 		// An event that cannot be cast is passed over, and takes no part in the aggregate.
 		{"select avg(cast(cast(v?, String), float)) as c from iotEvent", a + `|{"v": "n/a"}|` + b, "1: [1]; 3: [1.5]"},
+		{"select 1 as c from pattern [timer:schedule(iso: '2020-01-01') or iotEvent]", a, "1: [1]"},
+		{"select 1 as c from pattern [every timer:interval(getSecondsToNextSunset(Calendar.getInstance(), 40, 0))]", "24h|24h", "1: [1]; 2: [1]"},
 		{"select 1 as c from pattern [every timer:at(30, 8, *, *, 3, 0, 'Asia/Tokyo')]", "11h29m|1m|167h|1h", "2: [1]; 4: [1]"},
 		{"select 1 as c from pattern [every timer:at(0, timeToUTC(14, 'CET'), last, *, *)]", "720h|1h", "2: [1]"},
 		{"select * from iotEvent match_recognize (measures count(B.id) as c pattern (A B*) interval 5 sec define A as A.id = 'a', B as B.id = 'b')",
@@ -181,7 +184,7 @@ func FuzzCompile(f *testing.F) {
 	for marked := range refusals {
 		f.Add(strings.Replace(marked, "‸", "", 1))
 	}
-	steps := append(records(f, "steps.txt", "\n")[:9], sample, "{}", "8s")
+	steps := slices.Concat(records(f, "steps.txt", "\n")[:9], []string{sample, "{}", "8s"})
 	f.Fuzz(func(t *testing.T, text string) {
 		if _, err := epl.Compile(text, time.UTC); err != nil {
 			if !placed.MatchString(err.Error()) && !errors.Is(err, form.ErrTooLarge) {

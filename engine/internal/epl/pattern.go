@@ -37,13 +37,14 @@ type matcher struct {
 	*pattern
 	t        *turn
 	attempts memory.Table[attempt]
-	event    value.Value // the one being offered
-	again    bool        // what is started is a repetition
+	event    value.Value     // the one being offered
+	again    bool            // what is started is a repetition
+	opening  map[string]bool // the attempts that have not yet started all their parts
 	inputs   []input
 }
 
 func (p *pattern) during(t *turn, event value.Value, work func(*matcher)) {
-	m := &matcher{pattern: p, t: t, event: event, attempts: memory.Open[attempt](t.Space, string(sourceStage)+"attempts")}
+	m := &matcher{pattern: p, t: t, event: event, opening: map[string]bool{}, attempts: memory.Open[attempt](t.Space, string(sourceStage)+"attempts")}
 	work(m)
 	t.env.Tags = value.Value{}
 	t.admit(m.inputs...)
@@ -163,7 +164,8 @@ func (m *matcher) begin(n *node, parent string, tags value.Value) {
 		a.Tags = value.Value{}
 	}
 	m.attempts.PutDue(key, a, due)
-	for _, part := range starts {
+	for i, part := range starts {
+		m.opening[key] = i < len(starts)-1
 		m.begin(part, key, tags)
 	}
 	if n.op == "not" {

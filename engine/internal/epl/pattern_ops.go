@@ -96,10 +96,10 @@ func (m *matcher) restart(up above) {
 	m.again = false
 }
 
-// active reports whether an attempt has any under it.
+// active reports whether an attempt has any under it, or is about to.
 func (m *matcher) active(key string) bool {
 	c := m.attempts.From(key + "0")
-	return c != nil && strings.HasPrefix(c.Key, key)
+	return m.opening[key] || c != nil && strings.HasPrefix(c.Key, key)
 }
 
 // fresh reports whether every-distinct has not seen the keys of a match, and

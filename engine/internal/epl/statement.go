@@ -70,29 +70,35 @@ func (c *compiler) statement(tree *syntax.Statement) {
 	c.where = c.share(c.test(tree.Where, c.rowScope()), &c.inputs)
 	c.filtersFirst = c.window == nil && c.prior == 0
 	c.compileSelection(tree)
-	if c.compileOutput(tree.Output); c.aggregates == nil && c.perEvent && c.output == nil {
-		c.groupBy = nil // nothing is kept for a group, so Esper gives each row as it comes
-	}
-	if tree.Insert != nil {
+	if c.compileOutput(tree.Output); tree.Insert != nil {
 		c.plan.Insert = tree.Insert.Stream
 	}
+	c.simplify()
+	c.plan.Stateful = plain == nil || c.window != nil || c.aggregated() || c.output != nil || c.prior > 0
 
+	switch {
+	case plain == nil:
+	case c.prior == 0 && !c.usesWindow && (c.window == nil || c.window.timeOnly()):
+		// "where" comes after the window, so it can stand in for the filter only
+		// if the events that it drops would have made no difference there.
+		c.index(plain, tree.Where)
+	default:
+		c.index(plain, nil)
+	}
+}
+
+// simplify drops the groups and the window if no row could depend on them, so
+// that they cost no writes.
+func (c *compiler) simplify() {
+	if c.aggregates == nil && c.perEvent && c.output == nil {
+		c.groupBy = nil
+	}
 	if w := c.window; w != nil {
 		w.keepsEvents = w.batches() || c.usesWindow || c.leaving || c.output.snapshots() && c.perEvent
 		if !w.keepsEvents && !c.aggregated() && !w.selective() && !c.output.counts() {
 			c.window = nil
 		}
 	}
-	if plain != nil {
-		// "where" comes after the window, so it can stand in for the filter only
-		// if the events that it drops would have made no difference there.
-		if c.prior == 0 && !c.usesWindow && (c.window == nil || c.window.timeOnly()) {
-			c.index(plain, tree.Where)
-		} else {
-			c.index(plain, nil)
-		}
-	}
-	c.plan.Stateful = plain == nil || c.window != nil || c.aggregated() || c.output != nil || c.prior > 0
 }
 
 // from compiles the source, and returns its filter if it is no more than one.

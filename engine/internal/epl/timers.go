@@ -54,11 +54,11 @@ func (c *compiler) cronField(e *syntax.Expr, scope *expr.Scope) (_ expr.Expr, kn
 		known += text + between[i+1]
 	}
 	return expr.Expr{Kind: datum.String, Eval: func(env *expr.Env) datum.Datum {
-		text := between[0]
+		pieces := []string{between[0]}
 		for i, part := range parts {
-			text += part.Eval(env).String() + between[i+1]
+			pieces = append(pieces, part.Eval(env).String(), between[i+1])
 		}
-		return datum.OfString(text)
+		return datum.OfString(strings.Join(pieces, ""))
 	}}, known
 }
 

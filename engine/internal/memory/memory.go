@@ -26,7 +26,8 @@ type Cell struct {
 	Table, Key string
 	Due        int64 // UNIX milliseconds; zero for never
 
-	data []byte // JSON
+	data   []byte // JSON
+	commit uint64 // the number of the one that it is part of; zero if it was restored
 }
 
 // cellOverhead is about what a cell takes beside its key and data.
@@ -61,6 +62,7 @@ type Memory struct {
 	timers  sorted
 	size    Size
 	journal []change
+	commits uint64
 }
 
 // place is where a cell is, or was.
@@ -71,7 +73,8 @@ type place struct {
 
 type change struct {
 	place
-	old *Cell
+	old     *Cell
+	unsaved int // with this change
 }
 
 // Size returns what m holds.
@@ -88,11 +91,32 @@ func (m *Memory) Spaces() []*Space {
 	return slices.SortedFunc(maps.Values(m.byRule), func(a, b *Space) int { return strings.Compare(a.Rule, b.Rule) })
 }
 
+// Unsaved returns about how many bytes the next commit will take to store.
+func (m *Memory) Unsaved() int {
+	if len(m.journal) == 0 {
+		return 0
+	}
+	return m.journal[len(m.journal)-1].unsaved
+}
+
+// keyOverhead allows for what a store puts before a key, such as the location's name.
+const keyOverhead = 64
+
 // write changes a cell in a way that can be undone.
 func (m *Memory) write(p place, c *Cell) {
-	if old := m.set(p, c); !old.same(c) {
-		m.journal = append(m.journal, change{p, old})
+	old, unsaved := m.set(p, c), m.Unsaved()
+	if old.same(c) {
+		return
 	}
+	if old != nil && old.commit > m.commits {
+		unsaved -= len(old.data)
+	} else {
+		unsaved += keyOverhead + len(p.table) + len(p.key)
+	}
+	if c != nil {
+		c.commit, unsaved = m.commits+1, unsaved+len(c.data)
+	}
+	m.journal = append(m.journal, change{p, old, unsaved})
 }
 
 // set is the one way in which a cell changes, and keeps all that follows from cells.
@@ -106,8 +130,8 @@ func (m *Memory) set(p place, c *Cell) (old *Cell) {
 	if old = table.set(byKey(p.key), c); table.size == 0 {
 		delete(s.tables, p.table)
 	}
-	m.count(old, -1, nil)
-	m.count(c, 1, c)
+	m.count(old, -1)
+	m.count(c, 1)
 	if m.spaces == nil {
 		m.spaces, m.byRule = make(map[uint64]*Space), make(map[string]*Space)
 	}
@@ -122,7 +146,8 @@ func (m *Memory) set(p place, c *Cell) (old *Cell) {
 	return old
 }
 
-func (m *Memory) count(c *Cell, sign int, timer *Cell) {
+// count adds a cell to the sizes and the timers, or with the sign -1 takes it out.
+func (m *Memory) count(c *Cell, sign int) {
 	if c == nil {
 		return
 	}
@@ -130,7 +155,10 @@ func (m *Memory) count(c *Cell, sign int, timer *Cell) {
 		size.Cells += sign
 		size.Bytes += sign * c.bytes()
 	}
-	if c.Due != 0 {
+	if timer := c; c.Due != 0 {
+		if sign < 0 {
+			timer = nil
+		}
 		m.timers.set(byDue(c), timer)
 		c.Space.timers.set(byDue(c), timer)
 	}
@@ -153,7 +181,7 @@ func (m *Memory) Undo(mark int) {
 // when the cell is due, a blank, and JSON.
 func (m *Memory) Commit() iter.Seq2[string, []byte] {
 	journal := m.journal
-	m.journal = nil
+	m.journal, m.commits = nil, m.commits+1
 	return func(yield func(string, []byte) bool) {
 		seen := make(map[place]bool, len(journal))
 		for _, change := range journal {

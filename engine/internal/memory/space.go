@@ -54,16 +54,15 @@ func (s *Space) relabel() {
 	}
 }
 
-// maxSweep bounds the write that one Discard makes.
-const maxSweep = 4096
+// maxSweep is how large a commit may grow by discarding.
+const maxSweep = 512 << 10
 
 // Discard takes the space from its rule at once, and removes its cells, or the
 // first of many. What is left is due now, to be discarded in its turn.
 func (s *Space) Discard(now int64) {
-	left := maxSweep
 	for name, table := range s.tables {
-		for ; name != labelTable && table.size > 0; left-- {
-			if left == 0 {
+		for name != labelTable && table.size > 0 {
+			if s.memory.Unsaved() > maxSweep {
 				Open[Label](s, labelTable).PutDue("", Label{}, now)
 				return
 			}

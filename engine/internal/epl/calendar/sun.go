@@ -5,7 +5,7 @@ import (
 	"time"
 )
 
-// NextSun returns the first sunrise, or sunset, at or after t. There is none
+// NextSun returns the first sunrise, or sunset, after t. There is none
 // during a polar day or night.
 func NextSun(t time.Time, lat, lon float64, rise bool) (time.Time, bool) {
 	const day = 24 * 60 * 60
@@ -16,7 +16,7 @@ func NextSun(t time.Time, lat, lon float64, rise bool) (time.Time, bool) {
 		if rise {
 			half = -half
 		}
-		if at := time.Unix(epoch+int64((noon+half)*day), 0); !math.IsNaN(half) && !at.Before(t) {
+		if at := time.Unix(epoch+int64((noon+half)*day), 0); !math.IsNaN(half) && at.After(t) {
 			return at.In(t.Location()), true
 		}
 	}

@@ -191,7 +191,7 @@ func (c *Compiler) lambda(e *syntax.Expr, most int) lambda {
 	if len(e.Words) > most {
 		e.Failf("this lambda may have %d parameters", most)
 	}
-	names, scope, first := c.names, c.scope, c.slots
+	names, scope, first, nodes := c.names, c.scope, c.slots, c.nodes
 	c.slots += len(e.Words)
 	for i, param := range e.Words {
 		names = &binding{param, func(use *syntax.Expr) Expr {
@@ -202,7 +202,7 @@ func (c *Compiler) lambda(e *syntax.Expr, most int) lambda {
 		}, names}
 	}
 	body, end := c.within(names, e.Args[0]), first+len(e.Words)
-	size := c.nodes
+	size := c.nodes - nodes
 	return func(env *Env, args ...datum.Datum) datum.Datum {
 		const nodesPerStep = 16
 		if !env.spend(1 + size/nodesPerStep) {

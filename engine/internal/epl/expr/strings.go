@@ -100,7 +100,7 @@ func format(env *Env, args []datum.Datum) datum.Datum {
 			return "%"
 		case verb == "n":
 			return "\n"
-		case len(rest) == 0 || verb == "" || !strings.Contains("sdxXfeb", verb):
+		case len(rest) == 0 || !strings.ContainsAny(verb, "sdxXfeb"):
 			env.Failf("String.format has no value for %q, or does not support it", found)
 			return ""
 		}

@@ -19,6 +19,7 @@ func (p *parser) statement() *Statement {
 		}
 	}
 	p.refuse(`"create `+p.peek(1).key+`"`, "create")
+	p.refuse(`"into table"`, "into")
 	for _, key := range []string{"context", "on", "update", "delete", "inlined_class", "module", "import"} {
 		p.refuse(`"`+key+`"`, key)
 	}
