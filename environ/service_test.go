@@ -40,6 +40,14 @@ func TestOnlyTheParentTheAktorAndSystemMayStopOrDestroy(t *testing.T) {
 		harness.Equal(t, strings.Contains(listing, "hunter2"), seesConfig)
 	}
 
+	n.Call("child", "record", `{"time": 5, "value": 1}`)
+	const read, withCode = `{"id": "child", "name": "range", "params": {"series": "s"}}`, `{"id": "child", "code": true}`
+	harness.Equal(t, parent.Call(service, "aktor_series", read).Get("points"), `[{"time":5,"value":1}]`)
+	parent.Fails(service, "aktor_series", `{"id": "child", "name": "drop"}`, cluster.StatusInvalid, "must be list")
+	stranger.Fails(service, "aktor_series", read, cluster.StatusUnauthorized, "only its parent")
+	contains(t, parent.Call(service, "aktor_get", withCode).Get("aktors", "0", "code"), "aktor.onRequest")
+	harness.Equal(t, stranger.Call(service, "aktor_get", withCode).Get("aktors", "0", "code"), "")
+
 	parent.Fails(service, "aktor_destroy", only("child"), cluster.StatusAlreadyRunning, "stop it first")
 	parent.Call(service, "aktor_stop", only("child"))
 	parent.Fails(service, "aktor_stop", only("child"), cluster.StatusNoSuchAktor, "it is stopped")

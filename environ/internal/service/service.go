@@ -42,6 +42,7 @@ func Kind(config Config) cluster.Kind {
 			cluster.Handle("aktor_destroy", s.destroy, cluster.Aktor),
 			cluster.Direct("aktor_get", s.get, cluster.Aktor, cluster.Operator),
 			cluster.Direct("aktor_logs", s.logs, cluster.Aktor),
+			cluster.Direct("aktor_series", s.series, cluster.Aktor),
 			cluster.Handle("aktor_restore", s.restore),
 			cluster.Handle("aktor_define", s.define),
 			cluster.Direct("environ_get", s.settings),

@@ -8,7 +8,6 @@ import (
 
 	"github.com/troupe-run/troupe/cluster"
 	"github.com/troupe-run/troupe/environ/internal/guest"
-	"github.com/troupe-run/troupe/environ/internal/logbook"
 	"github.com/troupe-run/troupe/environ/internal/registry"
 )
 
@@ -17,6 +16,7 @@ type view struct {
 	ID string `json:"id"`
 	registry.Options
 	Kind registry.Language `json:"kind"`
+	Code string            `json:"code,omitempty"`
 
 	Status string         `json:"status"`
 	Faulty bool           `json:"faulty"`
@@ -70,7 +70,13 @@ type views struct {
 	Aktors []*view `json:"aktors"`
 }
 
-func (s *service) get(ctx context.Context, caller *cluster.Caller, p idParams) (*views, error) {
+type getParams struct {
+	ID string `json:"id"`
+	// Code asks for the JavaScript of the aktor with that id.
+	Code bool `json:"code"`
+}
+
+func (s *service) get(ctx context.Context, caller *cluster.Caller, p getParams) (*views, error) {
 	if err := s.Node.Sync(ctx); err != nil {
 		return nil, err
 	}
@@ -85,48 +91,10 @@ func (s *service) get(ctx context.Context, caller *cluster.Caller, p idParams) (
 	for _, r := range records {
 		list.Aktors = append(list.Aktors, s.view(r, caller, members))
 	}
+	if p.Code && p.ID != "" && records[0].Spec.Source != "" && records[0].Obeys(caller) {
+		source, err := s.Registry.Source(records[0])
+		list.Aktors[0].Code = string(source)
+		return list, err
+	}
 	return list, nil
-}
-
-type logQuestion struct {
-	ID    string `json:"id"`
-	Lines int    `json:"lines"`
-	// After is the time of the last line that the caller has.
-	After string `json:"after"`
-}
-
-type logLines struct {
-	Node  string         `json:"node"`
-	Lines []logbook.Line `json:"lines"`
-	// Cut says that there are earlier ones.
-	Cut bool `json:"cut"`
-}
-
-func (s *service) logs(ctx context.Context, caller *cluster.Caller, q logQuestion) (*logLines, error) {
-	const usual, most = 100, 10_000
-	if q.ID, q.Lines = cmp.Or(q.ID, caller.ID), cmp.Or(q.Lines, usual); q.Lines < 0 || q.Lines > most {
-		return nil, invalid("params.lines must be from 1 to %d", most)
-	}
-	r := s.Registry.Get(q.ID)
-	switch {
-	case r == nil && caller.Role == cluster.System: // a start that failed has left no record, but a log
-		if lines, err := s.tail(ctx, q); err == nil && (len(lines.Lines) > 0 || q.After != "") {
-			return &lines, nil
-		}
-		fallthrough
-	case r == nil:
-		return nil, noSuchAktor(q.ID)
-	case !r.Obeys(caller):
-		return nil, unauthorized(caller, "read the log of", q.ID)
-	}
-	lines, err := s.readLog(ctx, r.Node, q)
-	if err != nil {
-		return nil, cluster.Failf(cluster.StatusOf(err), "the log of %s is on the node that last ran it: %w", q.ID, err)
-	}
-	return &lines, nil
-}
-
-func (s *service) tail(_ context.Context, q logQuestion) (logLines, error) {
-	lines, cut, err := s.Logs.Tail(q.ID, q.After, q.Lines)
-	return logLines{s.Node.Name(), lines, cut}, err
 }

@@ -1,9 +1,12 @@
 package storage
 
 import (
+	"cmp"
 	"slices"
 	"strings"
 	"time"
+
+	"github.com/go-json-experiment/json/jsontext"
 
 	"github.com/troupe-run/troupe/cluster"
 	"github.com/troupe-run/troupe/environ/internal/guest"
@@ -94,4 +97,19 @@ func (c *clients) open(t *cluster.Turn) (*Store, error) {
 		_, err = s.Prune()
 	}
 	return s, err
+}
+
+// ReadSeries runs an operation of service/timeseries that changes nothing, for
+// somebody other than the store's writer. It returns the fields of the result.
+func ReadSeries(node *cluster.Node, store, name string, params []byte) (*map[string]jsontext.Value, error) {
+	if !slices.Contains([]string{"list", "range", "aggregate"}, name) {
+		return nil, cluster.Failf(cluster.StatusInvalid, "params.name must be list, range or aggregate")
+	}
+	response := Open(node, store, 0).Run(guest.Timeseries, name, params)
+	fields := make(map[string]jsontext.Value)
+	if err := cmp.Or(response.Err(), cluster.Decode("response", response.JSON, &fields, false)); err != nil {
+		return nil, err
+	}
+	delete(fields, "status")
+	return &fields, nil
 }
