@@ -64,9 +64,10 @@ func (t *turn) holds(all test) bool {
 
 // filter picks events of a stream. By itself it is the plainest source.
 type filter struct {
-	stream, name string // the name is its tag
-	tree         *syntax.Filter
-	self         []string
+	stream, tag string
+	// test and self, the names of the event in it, are for the index.
+	test *syntax.Expr
+	self []string
 	// own needs only the event, and joint also the tags of a pattern.
 	own, joint test
 	// An event can pass only if its keys equal the wanted ones, which come from
@@ -77,7 +78,7 @@ type filter struct {
 }
 
 func (c *compiler) compileFilter(tree *syntax.Filter, scope expr.Scope) *filter {
-	f := &filter{stream: tree.Stream, name: tree.Tag, tree: tree, self: scope.Self}
+	f := &filter{stream: tree.Stream, tag: tree.Tag, test: tree.Test, self: scope.Self}
 	if tree.Stream != stream.Main {
 		c.plan.Reads = append(c.plan.Reads, stream.Reference{Stream: tree.Stream, Line: tree.Line, Column: tree.Column})
 	}
@@ -148,18 +149,18 @@ func (f *filter) offer(t *turn, event stream.Event) {
 	switch {
 	case !f.passes(t, event):
 	case f.tagged:
-		t.admit(input{Event: f.tag(value.Object(), event.Data), Subject: event.About()})
+		t.admit(input{Event: f.addTo(value.Object(), event.Data), Subject: event.About()})
 	default:
 		t.admit(input{Event: event.Data, Subject: event.Subject})
 	}
 }
 
-// tag adds an event to the tags of a pattern.
-func (f *filter) tag(tags, event value.Value) value.Value {
-	if f.name == "" {
+// addTo adds an event to the tags of a pattern.
+func (f *filter) addTo(tags, event value.Value) value.Value {
+	if f.tag == "" {
 		return tags
 	}
-	return tags.With(f.name, event)
+	return tags.With(f.tag, event)
 }
 
 func (*filter) start(*turn)              {}

@@ -48,10 +48,10 @@ func (c *compiler) index(f *filter, where *syntax.Expr) {
 	own := indexer{c, expr.Scope{Self: f.self}}
 	after := indexer{c, c.inputs}
 	if f.tagged {
-		after.names = expr.Scope{Self: []string{f.tree.Tag}, Fields: []string{}}
+		after.names = expr.Scope{Self: []string{f.tag}, Fields: []string{}}
 	}
-	for _, terms := range own.needs(f.tree.Test).and(after.needs(where)) {
-		c.plan.Branches = append(c.plan.Branches, stream.Branch(f.tree.Stream, terms...))
+	for _, terms := range own.needs(f.test).and(after.needs(where)) {
+		c.plan.Branches = append(c.plan.Branches, stream.Branch(f.stream, terms...))
 	}
 }
 

@@ -54,6 +54,7 @@ func TestStatementsBeyondTheRecordedOnes(t *testing.T) {
 		{"select avg(cast(cast(v?, String), float)) as c from iotEvent", a + `|{"v": "n/a"}|` + b, "1: [1]; 3: [1.5]"},
 		{"select 1 as c from pattern [timer:schedule(iso: '2020-01-01') or iotEvent]", a, "1: [1]"},
 		{"select 1 as c from pattern [every timer:interval(getSecondsToNextSunset(Calendar.getInstance(), 40, 0))]", "24h|24h", "1: [1]; 2: [1]"},
+		{"select current_timestamp.format('M/d') as c from pattern [every timer:at(0, 0, */15, */6, *)]", "8760h", `1: ["12/15"] ["12/30"] ["6/15"] ["6/30"]`},
 		{"select 1 as c from pattern [every timer:at(30, 8, *, *, 3, 0, 'Asia/Tokyo')]", "11h29m|1m|167h|1h", "2: [1]; 4: [1]"},
 		{"select 1 as c from pattern [every timer:at(0, timeToUTC(14, 'CET'), last, *, *)]", "720h|1h", "2: [1]"},
 		{"select * from iotEvent match_recognize (measures count(B.id) as c pattern (A B*) interval 5 sec define A as A.id = 'a', B as B.id = 'b')",

@@ -105,7 +105,7 @@ func (m *matcher) hits(event stream.Event) (hits []hit) {
 			key := waiting.Read(c)
 			a, _ := m.attempts.Get(key)
 			if t.env.Tags = a.Tags; t.Budget.Keep(len(a.Tags.Members())) && t.holds(n.filter.joint) {
-				hits = append(hits, hit{n, key, n.filter.tag(a.Tags, event.Data)})
+				hits = append(hits, hit{n, key, n.filter.addTo(a.Tags, event.Data)})
 			}
 		}
 	}

@@ -155,12 +155,15 @@ func (m *Memory) count(c *Cell, sign int) {
 		size.Cells += sign
 		size.Bytes += sign * c.bytes()
 	}
-	if timer := c; c.Due != 0 {
-		if sign < 0 {
-			timer = nil
+	if c.Due == 0 {
+		return
+	}
+	for _, timers := range [...]*sorted{&m.timers, &c.Space.timers} {
+		if sign > 0 {
+			timers.set(byDue(c), c)
+		} else {
+			timers.set(byDue(c), nil)
 		}
-		m.timers.set(byDue(c), timer)
-		c.Space.timers.set(byDue(c), timer)
 	}
 }
 

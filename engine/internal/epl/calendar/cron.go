@@ -3,11 +3,14 @@ package calendar
 import (
 	"errors"
 	"fmt"
+	"regexp"
 	"strings"
 	"time"
 
 	"github.com/hashicorp/cronexpr"
 )
+
+var step = regexp.MustCompile(`\*/([2-9]|\d\d+)\b`)
 
 // NextCron returns the first time after t of a crontab, or zero for never. The
 // fields are spelled as cron does, but are in Esper's order: minute, hour, day,
@@ -27,6 +30,8 @@ func NextCron(fields []string, t time.Time) (time.Time, error) {
 	if weekday == "L" {
 		weekday = "6"
 	}
+	// Esper's */2 is the even days or months, where cron's starts with the first.
+	day, month = step.ReplaceAllString(day, "$1-31/$1"), step.ReplaceAllString(month, "$1-12/$1")
 	if day != "*" && weekday != "*" {
 		return time.Time{}, errors.New("a crontab may name days of the month or days of the week, but not both")
 	}
