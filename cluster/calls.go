@@ -70,6 +70,9 @@ func (n *Node) route(r *Request, done func(Response)) {
 		done(Fail(Failf(StatusInvalid, "the name of the request %w", err)))
 		return
 	}
+	if done = n.host.Measure(r, done); n.Tracing() {
+		done = n.traced(r, done)
+	}
 	if n.host.Visit(r, done) {
 		return
 	}

@@ -12,6 +12,7 @@ import (
 	"time"
 
 	"github.com/asynkron/protoactor-go/actor"
+	"github.com/prometheus/client_golang/prometheus"
 	"go.uber.org/zap"
 	"go.uber.org/zap/exp/zapslog"
 
@@ -21,6 +22,7 @@ import (
 	"github.com/troupe-run/troupe/cluster/internal/peer"
 	"github.com/troupe-run/troupe/cluster/internal/roster"
 	"github.com/troupe-run/troupe/cluster/internal/store"
+	"github.com/troupe-run/troupe/cluster/internal/trace"
 )
 
 // Config describes a node. Only Dir is required.
@@ -65,6 +67,8 @@ type Node struct {
 	link    *link.Link
 	host    *host.Host
 	bus     *bus.Bus
+	tap     trace.Tap
+	metrics *prometheus.Registry
 
 	cancel  context.CancelFunc
 	workers sync.WaitGroup
@@ -73,7 +77,7 @@ type Node struct {
 // Open opens a node's data folder and binds its ports. Its kinds are then
 // registered, and it is started.
 func Open(config Config) (_ *Node, err error) {
-	n := &Node{cancel: func() {}}
+	n := &Node{cancel: func() {}, metrics: prometheus.NewRegistry()}
 	defer func() {
 		if err != nil {
 			_ = n.release() // err is the one that matters
@@ -85,7 +89,7 @@ func Open(config Config) (_ *Node, err error) {
 	}
 	limits := config.Limits
 	n.store, err = store.Open(store.Config{
-		Dir: config.Dir, Log: log, Network: n.network, Joining: len(config.Join) > 0,
+		Dir: config.Dir, Log: log, Metrics: n.metrics, Network: n.network, Joining: len(config.Join) > 0,
 		Reserve: int64(cmp.Or(limits.DiskReserve, 128<<20)),
 	})
 	if err != nil {
@@ -103,13 +107,14 @@ func Open(config Config) (_ *Node, err error) {
 	mailbox := cmp.Or(limits.Mailbox, 4096)
 	n.host, err = host.New(n.system, n.store, n.keeper, n.link, host.Limits{
 		Mailbox: mailbox, Timeout: n.timeout, Active: cmp.Or(limits.Active, 250_000), Remember: cmp.Or(limits.Remember, time.Hour),
-	}, log)
+	}, n.metrics, log)
 	if err != nil {
 		return nil, err
 	}
 	n.bus, err = bus.New(n.store, n.host, n.link, bus.Limits{
 		Waiting: mailbox, Timeout: n.timeout, InboxMessages: cmp.Or(limits.InboxMessages, 100_000), InboxBytes: cmp.Or(limits.InboxBytes, 256<<20),
-	}, log)
+	}, &n.tap, n.metrics, log)
+	n.measure()
 	return n, err
 }
 

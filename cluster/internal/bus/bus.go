@@ -13,6 +13,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/prometheus/client_golang/prometheus"
 	"go.uber.org/zap"
 
 	"github.com/troupe-run/troupe/cluster/internal/envelope"
@@ -20,6 +21,7 @@ import (
 	"github.com/troupe-run/troupe/cluster/internal/link"
 	"github.com/troupe-run/troupe/cluster/internal/store"
 	"github.com/troupe-run/troupe/cluster/internal/topic"
+	"github.com/troupe-run/troupe/cluster/internal/trace"
 )
 
 // Filter is a subscription, with MQTT's options.
@@ -61,17 +63,19 @@ type Limits struct {
 
 // Bus is safe for concurrent use.
 type Bus struct {
-	store   *store.Store
-	host    *host.Host
-	log     *zap.Logger
-	limits  Limits
-	inboxes *store.Tally
-	peers   peers
-	outside outside
-	resort  LastResort
-	serial  atomic.Uint64
-	dropped atomic.Int64
-	relayed atomic.Int64
+	store     *store.Store
+	host      *host.Host
+	log       *zap.Logger
+	limits    Limits
+	inboxes   *store.Tally
+	peers     peers
+	outside   outside
+	resort    LastResort
+	serial    atomic.Uint64
+	dropped   atomic.Int64
+	relayed   atomic.Int64
+	tap       *trace.Tap
+	published []prometheus.Counter // by kind of topic
 
 	mu     sync.RWMutex
 	index  topic.Tree[*subscription]
@@ -102,14 +106,15 @@ type subscription struct {
 }
 
 // New returns a Bus with the routes that the store has.
-func New(s *store.Store, h *host.Host, l *link.Link, limits Limits, log *zap.Logger) (b *Bus, err error) {
-	b = &Bus{store: s, host: h, log: log, limits: limits, routes: make(map[store.Key]*subscriber)}
+func New(s *store.Store, h *host.Host, l *link.Link, limits Limits, tap *trace.Tap, r prometheus.Registerer, log *zap.Logger) (b *Bus, err error) {
+	b = &Bus{store: s, host: h, log: log, limits: limits, tap: tap, routes: make(map[store.Key]*subscriber)}
 	b.listeners = make(map[string]map[*subscriber]bool)
 	b.peers.init(b, l)
 	b.outside.init(b, l)
 	if b.inboxes, err = s.Tally(InboxTable); err != nil {
 		return nil, err
 	}
+	b.measure(r)
 	return b, s.Watch(routeTable, store.Watcher{Replay: true, Change: b.routeChanged, Reset: b.dropRoutes})
 }
 

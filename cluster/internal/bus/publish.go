@@ -72,7 +72,7 @@ func (b *Bus) publish(ctx context.Context, m *envelope.Message, once Once, onlyC
 		return slices.Contains(taken, s.of.route.Actor)
 	}
 	kind, _, eventType := envelope.ParseTopic(m.Topic)
-	if once.Replay {
+	if b.published[kind].Inc(); once.Replay {
 		p.audience = consumers
 	} else if kind == envelope.EventTopic && !spread {
 		var refusal error
@@ -86,6 +86,9 @@ func (b *Bus) publish(ctx context.Context, m *envelope.Message, once Once, onlyC
 	}
 	if m.Retain && !spread && !once.Replay {
 		retain(&p.batch, m)
+	}
+	if b.tap.On() {
+		done = p.trace(kind, eventType, done)
 	}
 	p.send(ctx, done)
 }
@@ -121,6 +124,10 @@ type publication struct {
 	progress *Progress
 	audience audience
 	hosted   []string // the callers whose host has it in an inbox
+
+	queued        []string // while tracing, all callers who have it in an inbox
+	traced        bool
+	tracedClients int
 }
 
 // target is a subscriber and what it gets.
@@ -200,14 +207,18 @@ func (p *publication) send(ctx context.Context, done func(error)) {
 			all.add()
 			m, actor := *p.message, t.route.Actor
 			m.Topic = t.Topic
-			p.bus.host.Deliver(ctx, actor, &m, func(r envelope.Response) {
+			taken := func(r envelope.Response) {
 				if r.Status.Passing() {
 					all.end(r.Err())
 					return
 				}
 				progress.note(func(p *Progress) { p.taken = append(p.taken, actor) })
 				all.end(nil) // the actor has it, and made of it what it could
-			})
+			}
+			if p.traced {
+				taken = p.traceActor(actor, taken)
+			}
+			p.bus.host.Deliver(ctx, actor, &m, taken)
 		}
 	}
 }
@@ -227,6 +238,9 @@ func (p *publication) spread(done func(error)) (queued bool) {
 	for _, t := range p.targets {
 		switch {
 		case t.deliver != nil:
+			if p.traced {
+				p.traceClient(t.reader.ID, "")
+			}
 			t.deliver(t.Delivery)
 		case t.route == nil:
 			all.add()

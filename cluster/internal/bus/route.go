@@ -103,4 +103,7 @@ func (p *publication) enqueue(t target) {
 	}
 	data, _ := json.Marshal(t.Delivery, envelope.Lenient) // plain data
 	p.batch.Append(InboxTable, t.route.Owner, data)
+	if b.tap.On() {
+		p.queued = append(p.queued, t.reader.ID)
+	}
 }

@@ -35,6 +35,11 @@ type Header struct {
 	Trail []string `json:"-" codec:"trail"`
 }
 
+// Follows reports whether the correlator is known to be older than the header.
+func (h *Header) Follows() bool {
+	return h.Echoed || len(h.Trail) > 0 || !h.Repeatable && h.Correlator != h.ID
+}
+
 const maxID = 256
 
 // Stamp returns the header for something that arrives now. An empty id or

@@ -79,6 +79,10 @@ type Response struct {
 	Absent bool `json:"-"`
 	// Everywhere says that the caller is answered only once all nodes have the change.
 	Everywhere bool `json:"-" codec:"everywhere"`
+	// Effective says that the actor's turn wrote or sent something.
+	Effective bool `json:"-" codec:"effective"`
+	// Node is the id of the node whose actor answered.
+	Node string `json:"-"`
 }
 
 // Err returns the failure that r reports, or nil.

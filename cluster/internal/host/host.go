@@ -2,10 +2,12 @@ package host
 
 import (
 	"context"
+	"slices"
 	"sync/atomic"
 	"time"
 
 	"github.com/asynkron/protoactor-go/actor"
+	"github.com/prometheus/client_golang/prometheus"
 	"go.uber.org/zap"
 
 	"github.com/troupe-run/troupe/cluster/internal/envelope"
@@ -47,14 +49,19 @@ type Host struct {
 	stopped    atomic.Bool
 
 	active, restarts, refused atomic.Int64
+	faults                    *faultBook
+	metrics                   metrics
+	otherRequests             *meter
 }
 
 // New returns a Host without kinds.
-func New(system *actor.ActorSystem, s *store.Store, keeper *roster.Keeper, l *link.Link, limits Limits, log *zap.Logger) (*Host, error) {
+func New(system *actor.ActorSystem, s *store.Store, keeper *roster.Keeper, l *link.Link, limits Limits, r prometheus.Registerer, log *zap.Logger) (*Host, error) {
 	h := &Host{
-		system: system, store: s, keeper: keeper, log: log, limits: limits,
+		system: system, store: s, keeper: keeper, log: log, limits: limits, faults: newFaultBook(),
 		dispatcher: make(dispatcher), direct: make(chan struct{}, limits.Mailbox), kick: make(chan struct{}, 1),
 	}
+	h.measure(r)
+	h.otherRequests = h.metrics.meter("other", "other")
 	h.forward = link.Define(l, "call", func(_ link.Run, c call, answer func(envelope.Response)) {
 		if !h.accept(&c, time.Now().Add(c.Patience), answer) {
 			answer(Moved)
@@ -65,6 +72,11 @@ func New(system *actor.ActorSystem, s *store.Store, keeper *roster.Keeper, l *li
 
 // Register adds a kind, before Follow is first called.
 func (h *Host) Register(kind Kind) error {
+	kind.Operations = slices.Clone(kind.Operations)
+	for i, o := range kind.Operations {
+		kind.Operations[i].meter = h.metrics.meter(kind.Address, o.name)
+	}
+	kind.active, kind.restarts = h.metrics.active.WithLabelValues(kind.Address), h.metrics.restarts.WithLabelValues(kind.Address)
 	h.kinds = append(h.kinds, &kind)
 	if kind.WakeOn == "" {
 		return nil
@@ -96,6 +108,27 @@ func (h *Host) resolve(address string) (*Kind, string) {
 		}
 	}
 	return nil, ""
+}
+
+func (h *Host) operationOf(r *envelope.Request) *Operation {
+	if kind, _ := h.resolve(r.Address); kind != nil {
+		return kind.operation(r.Name)
+	}
+	return nil
+}
+
+// Notable reports whether a request belongs in a trace. One that only reads, and
+// follows from nothing, does not: whoever polls would crowd out the events.
+func (h *Host) Notable(r *envelope.Request, response envelope.Response) bool {
+	o := h.operationOf(r)
+	switch {
+	case o == nil:
+		return true
+	case o.traced != nil:
+		return *o.traced
+	default:
+		return response.Effective || r.Header.Follows() || response.Status != envelope.StatusSuccess && o.direct == nil
+	}
 }
 
 func (h *Host) serving(name string) *partition { return h.partitions[store.PartitionOf(name)].Load() }

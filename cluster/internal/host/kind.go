@@ -6,9 +6,11 @@ package host
 import (
 	"cmp"
 	"context"
-	"slices"
+	"reflect"
 	"strings"
 	"time"
+
+	"github.com/prometheus/client_golang/prometheus"
 
 	"github.com/troupe-run/troupe/cluster/internal/envelope"
 	"github.com/troupe-run/troupe/cluster/internal/store"
@@ -31,6 +33,9 @@ type Kind struct {
 	// Lingers says that an operation may wait for a client, perhaps for its own
 	// caller, whose connection must not be held up meanwhile.
 	Lingers bool
+
+	active   prometheus.Gauge
+	restarts prometheus.Counter
 }
 
 // Actor is the state behind an address. Its methods and operations are called
@@ -56,7 +61,10 @@ type Hearer interface {
 type Operation struct {
 	name               string
 	roles              []envelope.Role
+	params, result     reflect.Type
 	secret, everywhere bool
+	traced             *bool // nil leaves it to what a request does
+	meter              *meter
 	// One of these is set.
 	inTurn func(Actor, *Turn, []byte) envelope.Response
 	direct func(context.Context, *envelope.Request) envelope.Response
@@ -66,7 +74,7 @@ type Operation struct {
 // given roles. P and R are structs with JSON tags. A result is passed on even
 // together with an error, and so is what the turn wrote.
 func Op[A Actor, P, R any](name string, run func(A, *Turn, P) (*R, error), roles ...envelope.Role) Operation {
-	return Operation{name: name, roles: roles, inTurn: func(actor Actor, turn *Turn, params []byte) envelope.Response {
+	return Operation{name: name, roles: roles, params: reflect.TypeFor[P](), result: reflect.TypeFor[R](), inTurn: func(actor Actor, turn *Turn, params []byte) envelope.Response {
 		var p P
 		if err := envelope.Decode("params", params, &p, true); err != nil {
 			return envelope.Fail(err)
@@ -79,12 +87,14 @@ func Op[A Actor, P, R any](name string, run func(A, *Turn, P) (*R, error), roles
 // Direct declares an operation that needs no actor. It runs in a goroutine of
 // its own, on the node that was asked, even if that is cut off.
 func Direct[P, R any](name string, run func(context.Context, *envelope.Caller, P) (*R, error), roles ...envelope.Role) Operation {
-	return Handle(name, func(ctx context.Context, r *envelope.Request, p P) (*R, error) { return run(ctx, &r.Caller, p) }, roles...)
+	o := Handle(name, func(ctx context.Context, r *envelope.Request, p P) (*R, error) { return run(ctx, &r.Caller, p) }, roles...)
+	o.traced = nil // without the header, it passes no correlator on
+	return o
 }
 
 // Handle is Direct for an operation that needs the whole request.
 func Handle[P, R any](name string, run func(context.Context, *envelope.Request, P) (*R, error), roles ...envelope.Role) Operation {
-	return Operation{name: name, roles: roles, direct: func(ctx context.Context, r *envelope.Request) envelope.Response {
+	return Operation{name: name, roles: roles, params: reflect.TypeFor[P](), result: reflect.TypeFor[R](), traced: new(true), direct: func(ctx context.Context, r *envelope.Request) envelope.Response {
 		var p P
 		if err := envelope.Decode("params", r.Params, &p, true); err != nil {
 			return envelope.Fail(err)
@@ -106,6 +116,22 @@ func (o Operation) Everywhere() Operation {
 	return o
 }
 
+// Traced returns o with requests that are always in traces, or never. By default
+// one is left out if it changes nothing and follows from nothing.
+func (o Operation) Traced(always bool) Operation {
+	o.traced = &always
+	return o
+}
+
+func (k *Kind) operation(name string) *Operation {
+	for i := range k.Operations {
+		if k.Operations[i].name == name {
+			return &k.Operations[i]
+		}
+	}
+	return nil
+}
+
 // nameOf returns the name of the actor at an address, if it is of this kind.
 func (k *Kind) nameOf(address string) (string, bool) {
 	if !strings.HasSuffix(k.Address, "/") {
@@ -124,19 +150,19 @@ func (k *Kind) addressOf(name string) string {
 
 // admit returns the operation that a request names, if its caller may ask it.
 func (k *Kind) admit(r *envelope.Request, name string) (*Operation, error) {
-	i := slices.IndexFunc(k.Operations, func(o Operation) bool { return o.name == r.Name })
-	if i < 0 {
+	operation := k.operation(r.Name)
+	if operation == nil {
 		var names []string
 		for _, o := range k.Operations {
 			names = append(names, o.name)
 		}
 		return nil, envelope.Failf(envelope.StatusNotFound, "%s has no operation %q; it has: %s", r.Address, r.Name, cmp.Or(strings.Join(names, ", "), "none"))
 	}
-	err := r.Caller.Needs(r.Name, k.Operations[i].roles...)
+	err := r.Caller.Needs(r.Name, operation.roles...)
 	if err == nil && k.Admit != nil {
 		err = k.Admit(&r.Caller, name)
 	}
-	return &k.Operations[i], err
+	return operation, err
 }
 
 // Turn is an actor's handling of one call.

@@ -88,6 +88,7 @@ func (p *partition) hold(kind *Kind, name string, limited bool) (a *activation, 
 		a.pid = h.system.Root.SpawnPrefix(props, address)
 		p.actors[address] = a
 		h.active.Add(1)
+		kind.active.Inc()
 	}
 	a.hold()
 	return a, false
@@ -115,6 +116,7 @@ func (p *partition) stopActors(which func(*activation) bool) {
 		if which(a) {
 			delete(p.actors, address)
 			p.host.active.Add(-1)
+			a.kind.active.Dec()
 			p.host.system.Root.Stop(a.pid)
 		}
 	}

@@ -207,6 +207,7 @@ func (h *Host) arrive(s *shard, l *lane, e *list.Element, r envelope.Response) {
 	t, _ := e.Value.(*trip)
 	s.mu.Lock()
 	done := t.done
+	r.Node = l.target
 	t.out, l.out = false, l.out-1
 	if r.Status == Moved.Status && done != nil {
 		s.mu.Unlock()

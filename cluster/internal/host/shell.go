@@ -70,6 +70,7 @@ func (s *shell) handle(answer func(envelope.Response), run func(*Turn) envelope.
 	}()
 	turn := &Turn{shell: s}
 	response := run(turn)
+	response.Effective = !turn.Batch.Empty() || len(turn.after) > 0
 	if s.actor != nil {
 		s.sleepAt.Store(time.Now().Add(s.actor.IdleFor()).UnixNano())
 	}
@@ -107,7 +108,10 @@ func (s *shell) handle(answer func(envelope.Response), run func(*Turn) envelope.
 }
 
 func (h *Host) crashed(address string, reason any) envelope.Response {
+	kind, _ := h.resolve(address)
 	h.restarts.Add(1)
+	kind.restarts.Inc()
+	h.faults.note(kind, address, 1, fmt.Sprint(reason))
 	h.log.Error("an actor crashed", zap.String("address", address), zap.Any("reason", reason), zap.ByteString("stack", debug.Stack()))
 	return envelope.Fail(fmt.Errorf("%s crashed on this call, which changed nothing, and has been restarted: %v", address, reason))
 }
@@ -136,6 +140,7 @@ func (s *shell) ready() (bool, error) {
 	}
 	opened, err := s.kind.Open(s.name)
 	if err != nil {
+		s.host.faults.note(s.kind, s.address, 0, err.Error())
 		return true, envelope.Failf(envelope.StatusUnavailable, "%s cannot be read from the store: %w", s.address, err)
 	}
 	s.ledger.forget()

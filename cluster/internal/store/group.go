@@ -32,7 +32,11 @@ func (s *Store) commitGroups(committed chan<- group) {
 			size += len(p.ops)
 		}
 		if size > 0 {
+			began := time.Now()
 			g.receipt, g.err = s.insist(e)
+			s.metrics.seconds.Observe(time.Since(began).Seconds())
+			s.metrics.batches.Add(float64(len(g.batches)))
+			s.metrics.bytes.Add(float64(size))
 		}
 		committed <- g
 	}

@@ -165,3 +165,13 @@ func (t *Tally) Of(owner string) (keys, bytes int) {
 	defer t.mu.Unlock()
 	return t.owners[owner].keys, t.owners[owner].bytes
 }
+
+// Total returns the number of keys of all owners.
+func (t *Tally) Total() (keys int) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	for _, a := range t.owners {
+		keys += a.keys
+	}
+	return keys
+}

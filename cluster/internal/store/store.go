@@ -14,6 +14,7 @@ import (
 
 	"github.com/hashicorp/go-hclog"
 	"github.com/hashicorp/raft"
+	"github.com/prometheus/client_golang/prometheus"
 	"go.uber.org/zap"
 	"go.uber.org/zap/zapio"
 
@@ -22,8 +23,9 @@ import (
 
 // Config says where a store is and how it reaches the other nodes.
 type Config struct {
-	Dir string
-	Log *zap.Logger
+	Metrics prometheus.Registerer
+	Dir     string
+	Log     *zap.Logger
 	// Network is nil for a lone node.
 	Network *peer.Network
 	// Joining keeps a new folder from founding a cluster.
@@ -47,6 +49,7 @@ type Store struct {
 	announcer *time.Timer
 	caughtUp  atomic.Uint64 // the last term in which Confirm succeeded
 	disk      disk
+	metrics   metrics
 
 	ctx     context.Context
 	cancel  context.CancelFunc
@@ -75,6 +78,7 @@ func Open(config Config) (*Store, error) {
 	s.announcer = time.AfterFunc(time.Hour, s.announce)
 	s.propose = OnLeader(s, "append", s.appendEntry)
 	s.readIndex = OnLeader(s, "index", s.confirmedIndex)
+	s.measure(config.Metrics)
 	committed := make(chan group, 4)
 	s.workers.Go(func() { s.commitGroups(committed) })
 	s.workers.Go(func() { s.finishGroups(committed) })
