@@ -99,8 +99,13 @@ func (f *firing) withContext(row match.Bindings) match.Bindings {
 	if f.result.topic == "" {
 		context = context[:3]
 	}
-	row = slices.Grow(row, len(context))
-	for _, m := range context {
+	return orBind(row, context...)
+}
+
+// orBind adds the defaults whose variables are not bound.
+func orBind(row match.Bindings, defaults ...value.Member) match.Bindings {
+	row = slices.Grow(row, len(defaults))
+	for _, m := range defaults {
 		if _, bound := row.Get(m.Key); !bound {
 			row = append(row, m)
 		}

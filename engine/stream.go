@@ -93,12 +93,11 @@ func (f *firing) bind(row stream.Row) match.Bindings {
 	if row.Subject.Kind() != value.KindObject {
 		row.Subject = value.Object()
 	}
-	bindings := append(make(match.Bindings, 0, len(row.Subject.Members())+len(row.Columns.Members())+8),
-		value.Member{Key: "?event", Value: row.Subject},
-		value.Member{Key: "?ruleId", Value: value.String(f.entry.ID())},
-		value.Member{Key: "?ruleName", Value: value.String(cmp.Or(f.entry.Rule.Name, f.entry.ID()))})
+	bindings := make(match.Bindings, 0, len(row.Subject.Members())+len(row.Columns.Members())+8)
 	add := func(m value.Member) {
-		if m.Key != "" && m.Key[0] != '?' && m.Key != "event" && m.Key != "ruleId" && m.Key != "ruleName" {
+		// Only a column that says so can take the name of the whole event.
+		reserved := m.Key == "event" || m.Key == "ruleId" || m.Key == "ruleName"
+		if m.Key != "" && m.Key[0] != '?' && (!reserved || slices.Contains(f.entry.Rule.Stream.Plan().Named, m.Key)) {
 			bindings = append(bindings, value.Member{Key: "?" + m.Key, Value: m.Value})
 		}
 	}
@@ -110,35 +109,32 @@ func (f *firing) bind(row stream.Row) match.Bindings {
 			add(m)
 		}
 	}
-	if _, selected := row.Columns.Get("ev"); !selected {
-		add(value.Member{Key: "ev", Value: row.Subject})
-	}
-	return bindings
+	return orBind(bindings,
+		value.Member{Key: "?ev", Value: row.Subject},
+		value.Member{Key: "?event", Value: row.Subject},
+		value.Member{Key: "?ruleName", Value: value.String(cmp.Or(f.entry.Rule.Name, f.entry.ID()))})
 }
 
-// maxInserted bounds the events that "insert into" makes of one.
-const maxInserted = 100_000
+// maxFlow bounds how often "insert into" offers a row to a rule, for one event.
+const maxFlow = 100_000
 
 // flow offers the rows of "insert into" to the rules that read their stream, and
 // so on from those. It returns all their firings, also those without a row.
 func (tx *Tx) flow(result *Result, sources []*firing) (flowed []*firing) {
-	inserted := 0
 	for depth := 0; len(sources) > 0; depth++ {
 		first := len(flowed)
 		for _, source := range sources {
-			trigger := source.entry.Rule.Stream
-			if trigger == nil || trigger.Plan().Insert == "" || len(source.rows) == 0 {
-				continue
-			}
-			family, err := tx.lineage()
-			if inserted += len(source.rows); depth == maxNesting || inserted > maxInserted {
-				err = form.TooLarge("insert into: one event may lead through %d rules and to %d rows; the rules may be feeding each other", maxNesting, maxInserted)
-			}
-			if source.err = cmp.Or(source.err, err, tx.inTime()); source.err != nil {
-				continue
-			}
-			for _, row := range source.rows {
-				event := stream.Inserted(trigger.Plan().Insert, row)
+			for _, row := range source.inserts() {
+				family, err := tx.lineage()
+				if depth == maxNesting || len(flowed) > maxFlow {
+					err = form.TooLarge("insert into: one event may lead through %d rules, and to %d runs of them; they may be feeding each other",
+						maxNesting, maxFlow)
+				}
+				if err = cmp.Or(err, tx.inTime()); err != nil {
+					source.err = err
+					break
+				}
+				event := stream.Inserted(source.entry.Rule.Stream.Plan().Insert, row)
 				for _, entry := range tx.running(watchers(nil, family, event)) {
 					f := &firing{tx: tx, result: result, entry: entry, matcher: tx.matcher()}
 					f.offer(event)
@@ -149,6 +145,14 @@ func (tx *Tx) flow(result *Result, sources []*firing) (flowed []*firing) {
 		sources = flowed[first:]
 	}
 	return flowed
+}
+
+// inserts returns the rows that are to be events too.
+func (f *firing) inserts() []stream.Row {
+	if len(f.rows) == 0 || f.entry.Rule.Stream.Plan().Insert == "" {
+		return nil
+	}
+	return f.rows
 }
 
 // runAll runs the firings of a result, and those that follow by "insert into".

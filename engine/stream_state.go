@@ -156,11 +156,13 @@ func (tx *Tx) checkGrowth(space *memory.Space, before memory.Size, leeway int) e
 		limit *= leeway
 		return all.Cells > before.Cells && bytes > limit || all.Bytes > before.Bytes && bytes > limit+limit/8
 	}
+	const full = "the windows, patterns and timers of %s are at their bound of %d bytes, so the rule takes nothing that adds to them; " +
+		"narrow it, or raise limits.%s"
 	switch {
 	case past(space.Size().Bytes, limits.RuleState):
-		return overflow{form.TooLarge("the rule's windows, patterns and timers are at their bound of %d bytes, so it takes nothing that adds to them; narrow it, or raise limits.rule_state", limits.RuleState)}
+		return overflow{form.TooLarge(full, "the rule", limits.RuleState, "rule_state")}
 	case past(all.Bytes, limits.LocationState):
-		return overflow{form.TooLarge("the windows, patterns and timers of location %s are at their bound of %d bytes, so the rule takes nothing that adds to them; raise limits.location_state", tx.location.name, limits.LocationState)}
+		return overflow{form.TooLarge(full, "the location", limits.LocationState, "location_state")}
 	}
 	return nil
 }

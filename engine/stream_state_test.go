@@ -33,6 +33,16 @@ func TestLateTimersRingBeforeTheNextEvent(t *testing.T) {
 	s.yields(`{}`, `[0 1]`)
 }
 
+func TestAWindowKeepsItsOrderWhenTheClockIsSetBack(t *testing.T) {
+	s := newSite(t, engine.Options{})
+	s.rule("r", epl("select max(t) as most from iotEvent#time(10)", "most"))
+	s.yields(`{"t": 1}`, `[1]`)
+	s.pass(-5 * time.Second)
+	s.yields(`{"t": 2}`, `[2]`)
+	equal(t, s.pass(14*time.Second), `[]`)
+	equal(t, s.pass(time.Second), `[null]`)
+}
+
 func TestRepetitionsAreMadeUpForOnlyAfterAShortOutage(t *testing.T) {
 	s := newSite(t, engine.Options{})
 	s.rule("tick", epl("select current_timestamp.format('HH:mm:ss') as at from pattern [every timer:interval(25 sec)]", "at"))

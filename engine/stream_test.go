@@ -28,6 +28,13 @@ func TestRuleInPerseosShape(t *testing.T) {
 	equal(t, fmt.Sprintln(s.sent[0].Target, s.sent[0].Entity, s.sent[0].Body), "a/r1 r1 too_hot 35 mine Room -3.5 null\n")
 }
 
+func TestOnlyAColumnTakesTheNameOfTheEvent(t *testing.T) {
+	s := newSite(t, engine.Options{})
+	s.rule("a", epl("select * from iotEvent", "[event, ruleId, ruleName]"))
+	s.rule("b", epl("select event?, 'mine' as ruleName from iotEvent", "[event, ruleId, ruleName]"))
+	s.yields(`{"event": "open", "ruleId": 1}`, `[[{"event":"open","ruleId":1},"a","a"] ["open","b","mine"]]`)
+}
+
 func TestSilenceIsReportedAndRepeated(t *testing.T) {
 	s := newSite(t, engine.Options{})
 	s.rule("quiet", `{"text": "", "action": "[id, t, lastTime, reportInterval].join(' ')", "nosignal": {"attribute": "t", "idRegexp": "^room",
@@ -219,11 +226,11 @@ func TestAnEventThatChangesNothingWritesNothing(t *testing.T) {
 func TestWritesDoNotGrowWithAWindow(t *testing.T) {
 	writes := func(size int) int {
 		s := newSite(t, engine.Options{})
-		s.rule("r", epl(fmt.Sprintf("select avg(t), max(t), median(t), count(distinct t) from iotEvent#length(%d)", size), "1"))
+		s.rule("r", epl(fmt.Sprintf("select avg(t), min(t), median(t), count(distinct t) from iotEvent#length(%d)", size), "1"))
 		for i := range size {
 			s.writes(fmt.Sprintf(`{"t": %d}`, i))
 		}
-		return s.writes(`{"t": -1}`)
+		return s.writes(`{"t": 5000}`)
 	}
 	equal(t, writes(1000), writes(3))
 }

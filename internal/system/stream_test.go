@@ -59,3 +59,35 @@ func TestStreamsSurviveAFailover(t *testing.T) {
 		t.Error("the site has not moved")
 	}
 }
+
+// BenchmarkStreams has locations with 100 and with 10,000 EPL rules that each
+// name one entity, and with durable windows of 100 and of 50,000 events.
+func BenchmarkStreams(b *testing.B) {
+	node := harness.Spawn(b)
+	prepare := func(name string, rules, filling int, text string) load {
+		path := "/v1/location/" + name + "/:request/"
+		load{[]string{node.URL}, 32, func(n int) (string, string, string) {
+			return path + "rule_add", fmt.Sprintf(`{"rule": {"text": %q, "action": "t"}}`, fmt.Sprintf(text, n)), "success"
+		}}.each(b, rules)
+		events := load{[]string{node.URL}, 32, func(n int) (string, string, string) {
+			return path + "ingest", fmt.Sprintf(`{"event": {"id": "e%d", "type": "Room", "temp": 35}}`, n*7919%rules), `"values":[35]`
+		}}
+		events.each(b, filling)
+		return events.cycling(10_000)
+	}
+	const filter = `select *, ev.temp? as t from pattern [every ev=iotEvent(type = "Room" and id = "e%d" and cast(cast(temp?, String), float) > 30)]`
+	const window = `select avg(temp?) as t from iotEvent(id = "e%d")`
+	pairs := map[string][2]load{
+		"rules":  {prepare("few", 100, 100, filter), prepare("many", 10_000, 100, filter)},
+		"window": {prepare("short", 1, 100, window+"#length(100)"), prepare("long", 1, 50_000, window+"#length(50000)")},
+	}
+	for name, pair := range pairs {
+		var small, large float64
+		for range laps {
+			small, large = small+pair[0].lap(b), large+pair[1].lap(b)
+		}
+		b.ReportMetric(small, "small-"+name+"/s")
+		b.ReportMetric(large, "large-"+name+"/s")
+		b.ReportMetric(small/large, name+"-growth")
+	}
+}

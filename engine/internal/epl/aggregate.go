@@ -21,6 +21,7 @@ type aggregate struct {
 	filter   expr.Expr
 	distinct bool
 	ever     bool // no row is ever taken back
+	queued   bool // it is an extreme of rows that leave in the order in which they came
 	nth      int  // of first and last
 }
 
@@ -72,6 +73,9 @@ func (c *compiler) compileAggregate(e *syntax.Expr) expr.Expr {
 	}
 	if a.distinct && slices.Contains(arrayed, a.name) {
 		e.Refuse("distinct in " + e.Name)
+	}
+	if slices.Contains(extremes, a.name) {
+		a.distinct, a.queued = false, !a.ever && c.inOrder
 	}
 	kind := c.aggregateArgument(a, e.Args[0])
 	c.aggregates = append(c.aggregates, a)
@@ -176,6 +180,10 @@ func (a *aggregate) apply(t *turn, g *group, r row, sign int) {
 	}
 	state.N += int64(sign)
 	switch {
+	case a.queued && sign > 0:
+		a.enqueue(a.values(t, g), r.Serial, d)
+	case a.queued:
+		a.values(t, g).Delete(r.Serial)
 	case a.tabled() && sign > 0:
 		a.values(t, g).Put(a.rank(d)+tie, d)
 	case a.tabled():
@@ -186,6 +194,16 @@ func (a *aggregate) apply(t *turn, g *group, r row, sign int) {
 	case state.N == 1 || a.name == "last" || a.rank(d) < a.rank(state.Kept):
 		state.Kept = d
 	}
+}
+
+// enqueue adds a value, and drops those that it beats: they will leave before it,
+// and so can never be the extreme. That leaves the extreme first.
+func (a *aggregate) enqueue(values memory.Table[datum.Datum], serial string, d datum.Datum) {
+	rank := a.rank(d)
+	for last := values.At(values.Len() - 1); last != nil && a.rank(values.Read(last)) > rank; last = values.At(values.Len() - 1) {
+		values.Delete(last.Key)
+	}
+	values.Put(serial, d)
 }
 
 // tally counts a key, and reports whether it has just come or gone.

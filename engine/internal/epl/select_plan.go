@@ -126,6 +126,9 @@ func (c *compiler) compileColumns(tree *syntax.Statement, scope *expr.Scope) {
 			c.columns = append(c.columns, column{Expr: c.Compile(e, scope), name: e.Source})
 		}
 	}
+	for _, column := range c.columns {
+		c.plan.Named = append(c.plan.Named, column.name)
+	}
 	// Of columns with one name the last counts, so those of a * go first.
 	slices.SortStableFunc(c.columns, func(a, b column) int { return min(len(a.name), 1) - min(len(b.name), 1) })
 }

@@ -45,7 +45,9 @@ type compiler struct {
 	*Statement
 	// inputs says what names mean in the clauses after "from".
 	inputs expr.Scope
-	shared map[string]expr.Expr // aggregates by their text
+	// inOrder says that the rows of each group leave in the order in which they came.
+	inOrder bool
+	shared  map[string]expr.Expr // aggregates by their text
 }
 
 // Compile compiles a statement that reads dates and crontabs in a zone.
@@ -66,6 +68,7 @@ func (c *compiler) statement(tree *syntax.Statement) {
 	plain := c.from(tree)
 	if c.expandStatistics(tree); tree.Match == nil {
 		c.window = c.compileWindow(tree.From.Windows)
+		c.inOrder = c.window.leavesInOrder(tree)
 	}
 	c.where = c.share(c.test(tree.Where, c.rowScope()), &c.inputs)
 	c.filtersFirst = c.window == nil && c.prior == 0

@@ -2,6 +2,7 @@ package epl
 
 import (
 	"errors"
+	"slices"
 	"strings"
 	"time"
 
@@ -107,7 +108,8 @@ func (c *compiler) compileSchedule(tree *syntax.Pattern, scope *expr.Scope) sche
 		if arg.Kind == syntax.Named {
 			name, e = arg.Name, arg.Args[0]
 		}
-		if _, twice := s[name]; twice || name != "iso" && name != "date" && name != "period" && name != "repetitions" || name == "iso" && len(tree.Args) > 1 {
+		_, twice := s[name]
+		if twice || !slices.Contains([]string{"date", "period", "repetitions"}, name) && (name != "iso" || len(tree.Args) > 1) {
 			arg.Failf("timer:schedule takes iso, or else some of date, period and repetitions, each once")
 		}
 		s[name] = c.Compile(e, scope)

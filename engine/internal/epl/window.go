@@ -96,6 +96,9 @@ func (p pane) put(r row) {
 	var due int64
 	if p.age > 0 {
 		due = p.t.Now + p.age
+		if last := p.rows().At(p.rows().Len() - 1); last != nil {
+			due = max(due, last.Due) // rows keep their order even if the clock is set back
+		}
 	}
 	if !p.keepsEvents || r.Dropped && !p.t.usesWindow {
 		r.input = input{}
@@ -158,9 +161,6 @@ func (w *window) ring(t *turn, c *memory.Cell) {
 	var serials []string
 	for next := p.rows().At(0); next != nil && (all || next.Due == c.Due); next = p.rows().From(next.Key + "+") {
 		serials = append(serials, next.Key)
-	}
-	if !all {
-		serials = append(serials, c.Key) // it is not among the first if the clock was set back
 	}
 	t.recent = p.rows()
 	t.update(nil, p.remove(serials))

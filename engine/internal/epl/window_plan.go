@@ -48,6 +48,17 @@ func (w *window) timeOnly() bool {
 	return !w.batches() && !w.selective() && w.length == 0 && w.quiet == 0 && w.unique == nil && w.order == nil && w.stamp == nil
 }
 
+// leavesInOrder reports whether the rows of each group of a statement leave in the
+// order in which they came. Across the panes of groupwin, they do not.
+func (w *window) leavesInOrder(tree *syntax.Statement) bool {
+	if w == nil || w.unique != nil || w.order != nil {
+		return false
+	}
+	return w.parts == nil || !slices.ContainsFunc(tree.From.Windows[0].Args, func(part *syntax.Expr) bool {
+		return !slices.ContainsFunc(tree.GroupBy, func(key *syntax.Expr) bool { return key.Source == part.Source })
+	})
+}
+
 // windows have their least and most arguments, and the family of those of which
 // a statement can have only one.
 var windows = map[string]struct {

@@ -77,6 +77,8 @@ type Plan struct {
 	Stateful bool
 	// Reads are the other streams than Main that it reads, with where it says so.
 	Reads []Reference
+	// Named are the columns that it names itself, rather than by a *.
+	Named []string
 	// Insert, if set, is the stream on which its rows are events.
 	Insert string
 }

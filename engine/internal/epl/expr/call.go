@@ -169,7 +169,9 @@ func (c *Compiler) exists(e *syntax.Expr) Expr {
 	}}
 }
 
-var packages = []string{"java.lang.", "java.util.", "java.math.", "java.text.", "java.time.format.", "java.time.", "com.telefonica.iot.perseo.utils."}
+var packages = []string{
+	"java.lang.", "java.util.", "java.math.", "java.text.", "java.time.format.", "java.time.", "com.telefonica.iot.perseo.utils.",
+}
 
 func unqualified(path string) string {
 	for _, prefix := range packages {
