@@ -37,9 +37,10 @@ type Config struct {
 // Broker is safe for concurrent use.
 type Broker struct {
 	Config
-	node   *cluster.Node
-	tokens *access.Tokens
-	log    *zap.Logger
+	node    *cluster.Node
+	tokens  *access.Tokens
+	log     *zap.Logger
+	metrics metrics
 
 	ctx   context.Context
 	close context.CancelCauseFunc
@@ -65,6 +66,7 @@ func New(node *cluster.Node, tokens *access.Tokens, config Config, log *zap.Logg
 		conns: make(map[string]*conn), byCaller: make(map[string]map[*conn]struct{}), wills: make(map[string]*will),
 	}
 	b.ctx, b.close = context.WithCancelCause(context.Background())
+	b.measure()
 	b.open.Go(b.expireSessions)
 	tokens.Follow(b.recheck)
 	node.Listen(cluster.Listening{Reader: cluster.Caller{Role: cluster.System}, Deliver: b.claimed}).Add(cluster.Filter{Topic: claimTopic})
@@ -92,14 +94,17 @@ func (b *Broker) Serve(listener net.Listener) {
 func (b *Broker) ServeConn(socket net.Conn, needsToken error) {
 	defer socket.Close()
 	if !b.enter() {
+		b.metrics.refused.Inc()
 		return
 	}
 	defer b.leave()
 	c := newConn(b, socket)
 	if err := c.connect(needsToken); err != nil {
+		b.metrics.refused.Inc()
 		c.refuse(err)
 		return
 	}
+	b.metrics.accepted.Inc()
 	c.finish(c.readPackets())
 }
 

@@ -12,6 +12,8 @@ import (
 // route takes a client's message to where its topic leads. id, if not empty,
 // is for a header that gives none.
 func (c *conn) route(m *cluster.Message, lifetime uint32, id string, once cluster.Once, done func(error)) {
+	c.metrics.received.Inc()
+	c.metrics.receivedBytes.Add(float64(len(m.Payload)))
 	var tooLarge error
 	if len(m.Payload) > c.MaxMessage {
 		tooLarge = cluster.Failf(cluster.StatusTooLarge, "a message may have %d bytes; see limits.message", c.MaxMessage)

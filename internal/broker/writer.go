@@ -40,7 +40,9 @@ func (c *conn) write() {
 func (c *conn) writeOut(buffer *bytes.Buffer) (err error) {
 	for buffer.Len() > 0 && err == nil {
 		if err = c.socket.SetWriteDeadline(time.Now().Add(writeWithin)); err == nil {
-			_, err = c.socket.Write(buffer.Next(writeSize))
+			var n int
+			n, err = c.socket.Write(buffer.Next(writeSize))
+			c.metrics.sentBytes.Add(float64(n))
 		}
 	}
 	return err

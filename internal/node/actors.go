@@ -32,7 +32,7 @@ func actorsConfig(c config.Config, log *zap.Logger) (actors.Config, error) {
 // dialects are the routes of the systems that Troupe replaces.
 func (n *Node) dialects(config.Config) []httpapi.Dialect {
 	return []httpapi.Dialect{
-		&perseo.Dialect{Log: n.log, Level: levelOf(n.log)},
+		&perseo.Dialect{Log: n.log},
 		&rulio.Dialect{Version: Version(), Ready: n.Ready, VersionAlso: perseo.Version()},
 	}
 }

@@ -1,33 +1,37 @@
 package perseo
 
 import (
-	"slices"
+	"cmp"
 	"strings"
 
-	"go.uber.org/zap"
-	"go.uber.org/zap/zapcore"
-
-	"github.com/troupe-run/troupe/cluster"
+	"github.com/go-json-experiment/json"
 )
 
+const observeService = "service/observe"
+
+// logLevel is that of the node that answers.
+type logLevel struct {
+	Node  string `json:"node"`
+	Level string `json:"level"`
+}
+
+func (c *call) readLevel() (here logLevel, _ error) {
+	response := c.Call(observeService, "log_get", nil)
+	err := json.Unmarshal(response.JSON, &here)
+	return here, cmp.Or(response.Err(), err)
+}
+
 func (c *call) getLevel() (reply, error) {
-	return reply{body: encode(map[string]string{"level": c.Log.Level().CapitalString()})}, c.Caller().Needs("read the log level", cluster.Operator)
+	here, err := c.readLevel()
+	return reply{body: encode(map[string]string{"level": strings.ToUpper(here.Level)})}, err
 }
 
 // setLevel holds for this node, until it stops.
 func (c *call) setLevel() (reply, error) {
-	if err := c.Caller().Needs("set the log level"); err != nil {
+	here, err := c.readLevel()
+	if err != nil {
 		return reply{}, err
 	}
-	name := strings.ToUpper(c.Request.URL.Query().Get("level"))
-	level, err := zapcore.ParseLevel(name)
-	switch {
-	case err != nil || !slices.Contains([]string{"DEBUG", "INFO", "WARN", "ERROR", "FATAL"}, name):
-		return reply{}, invalidf("invalid log level: ?level= must be DEBUG, INFO, WARN, ERROR or FATAL")
-	case c.Level == nil:
-		return reply{}, cluster.Failf(cluster.StatusFailure, "the level of this node's log is fixed")
-	}
-	c.Log.Info("the log level changes", zap.Stringer("to", level))
-	c.Level.SetLevel(level)
-	return reply{}, nil
+	here.Level = c.Request.URL.Query().Get("level")
+	return reply{}, c.Call(observeService, "log_set", encode(here)).Err()
 }

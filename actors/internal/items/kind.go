@@ -70,11 +70,12 @@ func Kinds(node *cluster.Node, config Config) []cluster.Kind {
 			write("event_withdraw", (*service).withdraw, operator),
 			op("line", (*service).steps, operator),
 
-			write(line.OpClaim, (*service).claim),
-			write(line.OpBegin, (*service).begin),
-			op(line.OpRenew, (*service).renew),
-			write(line.OpFinish, (*service).finish),
-			write(line.OpRelease, (*service).release),
+			// The span of a robot stands for these.
+			write(line.OpClaim, (*service).claim).Traced(false),
+			write(line.OpBegin, (*service).begin).Traced(false),
+			op(line.OpRenew, (*service).renew).Traced(false),
+			write(line.OpFinish, (*service).finish).Traced(false),
+			write(line.OpRelease, (*service).release).Traced(false),
 		},
 	}, {
 		// The one herald has the service's name, and so runs on its node.

@@ -3,6 +3,7 @@ package outbox
 import (
 	"context"
 	"errors"
+	"time"
 
 	"github.com/troupe-run/troupe/actors/internal/letter"
 	"github.com/troupe-run/troupe/cluster"
@@ -81,7 +82,9 @@ func (o *outbox) sendOut(ctx context.Context, mail *letter.Letter) letter.Outcom
 	if o.Send == nil {
 		return letter.Outcome{Err: errors.New("this node sends nothing out of the cluster"), Final: true}
 	}
+	began := time.Now()
 	out := o.Send(ctx, mail)
+	o.traceAttempt(mail, began, out.Err)
 	o.counts.add(mail, out)
 	return out
 }

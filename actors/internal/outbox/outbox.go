@@ -4,10 +4,13 @@
 package outbox
 
 import (
+	"cmp"
 	"context"
+	"errors"
 	"strings"
 	"time"
 
+	"github.com/prometheus/client_golang/prometheus"
 	"go.uber.org/zap"
 
 	"github.com/troupe-run/troupe/actors/internal/letter"
@@ -27,18 +30,21 @@ type Config struct {
 
 type shared struct {
 	Config
-	node   *cluster.Node
-	dead   *cluster.Tally
-	counts counts
+	node     *cluster.Node
+	dead     *cluster.Tally
+	counts   counts
+	outcomes *prometheus.CounterVec
 }
 
 // Kinds returns the outboxes, and the service that shows their letters.
 func Kinds(node *cluster.Node, config Config) (_ []cluster.Kind, err error) {
 	s := &shared{Config: config, node: node, counts: counts{rows: make(map[line]count)}}
 	s.dead, err = node.Tally(letter.Dead)
+	err = cmp.Or(err, s.measure())
 	return []cluster.Kind{{
 		Address: "service/outbox/",
 		WakeOn:  letter.Pending,
+		Admit:   (*cluster.Caller).MayUse,
 		Open: func(name string) (cluster.Actor, error) {
 			o := &outbox{shared: s, location: name, lanes: make(map[string]*lane)}
 			o.paces, o.underWay = make(map[string]letter.Pace), make(map[cluster.Key]bool)
@@ -167,6 +173,7 @@ func (o *outbox) record(t *cluster.Turn, l *lane, attempts []attempt) {
 	var again []string
 	for _, a := range attempts {
 		if a.Err == nil {
+			o.tally(a.letter, "delivered")
 			o.executed(t, a.letter, now)
 			o.remove(t, a.name)
 			l.succeeded()
@@ -179,6 +186,7 @@ func (o *outbox) record(t *cluster.Turn, l *lane, attempts []attempt) {
 			again = append(again, a.name)
 			continue
 		}
+		o.tally(a.letter, "failed")
 		a.letter.Attempts, a.letter.Error = a.letter.Attempts+1, a.letter.Scrub(a.Err.Error())
 		if a.Final || now.Sub(l.failingSince) >= o.GiveUpAfter && now.Sub(a.letter.Created) >= o.GiveUpAfter {
 			if o.bury(t, a.name, a.letter); a.Partial {
@@ -215,6 +223,8 @@ func (o *outbox) remove(t *cluster.Turn, name string) {
 // context broker that notifies each update, this is how every loop ends.
 func (o *outbox) decline(t *cluster.Turn, name string, mail *letter.Letter) {
 	o.remove(t, name)
+	o.tally(mail, "declined")
+	o.trace(mail, cluster.Span{Detail: "declined: it has been run for this entity under this correlator"})
 	o.Log.Warn("an action was declined: it has been run for this entity under this correlator", zap.String("location", o.location),
 		zap.String("rule", mail.Action.Rule), zap.String("entity", mail.Action.Entity), zap.String("correlator", mail.Correlator))
 }
@@ -222,6 +232,8 @@ func (o *outbox) decline(t *cluster.Turn, name string, mail *letter.Letter) {
 func (o *outbox) bury(t *cluster.Turn, name string, mail *letter.Letter) {
 	o.remove(t, name)
 	t.Batch.Append(letter.Dead, o.location, mail.Encode())
+	o.tally(mail, "dead")
+	o.trace(mail, cluster.Span{Detail: "now the dead letter " + mail.ID, Err: errors.New(mail.Error)})
 	o.Log.Warn("an action is now a dead letter", zap.String("location", o.location), zap.String("rule", mail.Action.Rule),
 		zap.String("id", mail.ID), zap.String("error", mail.Error))
 	o.buried = true

@@ -2,6 +2,7 @@ package robot
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"runtime/debug"
 	"time"
@@ -18,6 +19,8 @@ import (
 func (j *job) attempt(robot *line.Robot, task line.Task) (result engine.RobotResult, err error) {
 	ctx, cancel := context.WithTimeout(context.WithValue(j.ctx, correlatorKey{}, task.Correlator), robot.Timeout)
 	defer cancel()
+	header, began := task.Header(robot.Rights.ID), time.Now()
+	defer func() { j.trace(task, header, began, result, err) }()
 	defer func() {
 		if reason := recover(); reason != nil {
 			j.Log.Error("a robot's work crashed", zap.String("robot", j.ticket.Robot), zap.Any("reason", reason), zap.ByteString("stack", debug.Stack()))
@@ -28,7 +31,7 @@ func (j *job) attempt(robot *line.Robot, task line.Task) (result engine.RobotRes
 	}()
 	switch {
 	case robot.Request != nil:
-		return j.request(ctx, robot, task)
+		return j.request(ctx, robot, task, header)
 	case robot.Command != nil:
 		output, err := command.Run(ctx, robot.Command, j.ticket.Item, task.Item)
 		if err != nil {
@@ -44,16 +47,27 @@ func (j *job) attempt(robot *line.Robot, task line.Task) (result engine.RobotRes
 	}
 }
 
+// trace reports an attempt. own is the header of its request, if it makes one.
+func (j *job) trace(task line.Task, own cluster.Header, began time.Time, result engine.RobotResult, err error) {
+	if !j.node.Tracing() {
+		return
+	}
+	if err == nil && result.Outcome == engine.OutcomeFailure {
+		err = errors.New("the outcome is a failure; the item's history has the details")
+	}
+	j.node.Trace(task.Header(line.Service), cluster.Span{Kind: "robot", Address: own.From, Name: j.ticket.Item, Start: began, Err: err, Sent: []string{own.ID}})
+}
+
 // awaitAktor is how long an attempt repeats its request to an address that is
 // away or busy. Without it, a restart of an aktor would fail every waiting item.
 const awaitAktor = 10 * time.Second
 
-func (j *job) request(ctx context.Context, robot *line.Robot, task line.Task) (engine.RobotResult, error) {
+func (j *job) request(ctx context.Context, robot *line.Robot, task line.Task, h cluster.Header) (engine.RobotResult, error) {
 	params, err := j.engine.RobotParams(ctx, j.ticket.Robot, robot.Request, []byte(task.Item))
 	if err != nil {
 		return engine.RobotResult{}, err
 	}
-	r := cluster.Request{Header: task.Header(robot.Rights.ID), Caller: robot.Rights, Address: robot.Request.Address, Name: robot.Request.Name, Params: params}
+	r := cluster.Request{Header: h, Caller: robot.Rights, Address: robot.Request.Address, Name: robot.Request.Name, Params: params}
 	var giveUp time.Time
 	for {
 		response := j.node.Call(ctx, new(r))
