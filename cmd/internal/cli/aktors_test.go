@@ -47,9 +47,9 @@ func TestApplyAktors(t *testing.T) {
 		return dir
 	}
 	sh.fails("a.js:2: Unexpected number", "apply", project(two, "\n1 1"))
-	sh.fails("p.yaml:9: maxRestart is not known", "apply", project(two+"maxRestart: 1", "1"))
+	sh.fails("p.yaml:9: an aktor has no field \"maxRestart\"; did you mean \"maxRestarts\"?", "apply", project(two+"maxRestart: 1", "1"))
 	sh.fails("after: late -> early -> late is a cycle", "apply", project(two+"after: late", "1"))
-	sh.fails("p.yaml:3: cannot read the script", "apply", folder(t, two))
+	sh.fails("p.yaml:8: cannot read the script", "apply", folder(t, two))
 	harness.Equal(t, sh.ok("apply", project(two, "1"), "--dry-run"), "early: add aktor\nlate: add aktor\n2 changes to make; nothing was changed")
 	matches(t, sh.ok("ps"), "there are no aktors")
 

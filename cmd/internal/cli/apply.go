@@ -1,6 +1,7 @@
 package cli
 
 import (
+	"cmp"
 	"fmt"
 	"strings"
 
@@ -19,21 +20,31 @@ func applyCommand() *cobra.Command {
 	}
 	var options project.Options
 	command.Flags().BoolVar(&options.DryRun, "dry-run", false, "show the difference, and change nothing")
-	command.Flags().BoolVar(&options.Prune, "prune", false, "also remove the rules that the folder's locations have and the folder does not")
+	command.Flags().BoolVar(&options.Prune, "prune", false, "also remove the undeclared rules of its locations, and retire what it no longer declares")
+	name := projectFlag(command)
+	asJSON := command.Flags().Bool("json", false, "print each change as a JSON object")
 	return connected(command, func(c *cobra.Command, conn remote.Conn, args []string) error {
 		p, err := project.Load(args[0])
 		if err != nil {
 			return err
 		}
+		progress := showProgress(c)
+		defer progress.end()
+		p.Name, options.Progress = cmp.Or(*name, p.Name), progress.applying
 		changes, err := p.Apply(c.Context(), insistent(c, conn), options)
+		var unprinted error
 		for _, change := range changes {
-			_ = say(c, "%s", describe(change)) // the last line reports it
+			if *asJSON {
+				unprinted = sayJSON(c, change)
+			} else {
+				unprinted = say(c, "%s", describe(change))
+			}
 		}
 		switch made := effective(changes); {
 		case err != nil && made > 0:
 			return fmt.Errorf("%w; the %s above stayed, so apply the folder again", err, count(made, "change"))
-		case err != nil:
-			return err
+		case err != nil || *asJSON:
+			return cmp.Or(err, unprinted)
 		case made == 0:
 			return say(c, "no changes")
 		case options.DryRun:
@@ -44,12 +55,20 @@ func applyCommand() *cobra.Command {
 	})
 }
 
+func projectFlag(command *cobra.Command) *string {
+	return command.Flags().String("project", "", "the `NAME` by which the cluster knows what is the project's own (default: the folder's)")
+}
+
 func describe(change project.Change) string {
 	line := strings.TrimSpace(fmt.Sprintf("%s: %s %s %s", change.Of, change.Change, change.Kind, change.ID))
-	if change.Change == project.Keep {
-		line += ", which the folder does not declare; troupe apply --prune removes it"
+	switch {
+	case change.Change != project.Keep:
+		return line
+	case change.Kind == "aktor":
+		return line + ", which the folder does not declare; troupe apply --prune stops it"
+	default:
+		return line + ", which the folder does not declare; troupe apply --prune removes it"
 	}
-	return line
 }
 
 func effective(changes []project.Change) (n int) {

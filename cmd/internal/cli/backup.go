@@ -31,7 +31,9 @@ func backupCommand() *cobra.Command {
 			return err
 		}
 		defer backup.Close()
-		size, err := saveBackup(args[0], backup)
+		progress := showProgress(c)
+		defer progress.end()
+		size, err := saveBackup(args[0], &metered{Reader: backup, progress: progress, what: "saving"})
 		if err != nil {
 			return fmt.Errorf("cannot save %s: %w", args[0], err)
 		}
@@ -72,12 +74,29 @@ func restoreCommand() *cobra.Command {
 			return err
 		}
 		defer backup.Close()
-		if err := cluster.Restore(*dir, backup); err != nil {
+		info, err := backup.Stat()
+		if err != nil {
+			return err
+		}
+		progress := showProgress(c)
+		defer progress.end()
+		if err := cluster.Restore(*dir, rereading{&metered{Reader: backup, progress: progress, what: "reading", size: info.Size()}, backup}); err != nil {
 			return err
 		}
 		return say(c, "restored as a cluster of one; start it with: troupe run --data %s", quote(*dir))
 	}
 	return command
+}
+
+// rereading is a backup, which is read once to check it and again to restore it.
+type rereading struct {
+	*metered
+	file io.Seeker
+}
+
+func (r rereading) Seek(offset int64, whence int) (_ int64, err error) {
+	r.read, err = r.file.Seek(offset, whence)
+	return r.read, err
 }
 
 // requiredData is --data for a command that writes a folder, and so assumes none.

@@ -15,22 +15,30 @@ const systemTokenVariable = "TROUPE_SYSTEM_TOKEN"
 // targeting gives a command the flags that say which node it is for, and has it
 // run with that node.
 func targeting(command *cobra.Command, run func(*cobra.Command, remote.Target, []string) error) *cobra.Command {
-	var s remote.Settings
 	flags := command.Flags()
-	flags.StringVar(&s.URL, "url", "", "the node's `URL`: http, https, or for MQTT tcp, tls, ws, wss (default: the local node)")
-	flags.StringVar(&s.Token, "token", "", "the caller's `TOKEN` (default: "+systemTokenVariable+", or else the local node's)")
-	flags.StringVar(&s.ID, "id", remote.SystemID, "the `ID` of the token, which MQTT needs")
-	flags.StringVar(&s.Data, "data", config.Default().Data, "the data `DIR` of the local node")
-	flags.StringVar(&s.CA, "ca", "", "a PEM `FILE` of the certificates to trust")
+	flags.String("url", "", "the node's `URL`: http, https, or for MQTT tcp, tls, ws, wss (default: the local node)")
+	flags.String("token", "", "the caller's `TOKEN` (default: "+systemTokenVariable+", or else the local node's)")
+	flags.String("id", remote.SystemID, "the `ID` of the token, which MQTT needs")
+	flags.String("data", config.Default().Data, "the data `DIR` of the local node")
+	flags.String("ca", "", "a PEM `FILE` of the certificates to trust")
 	command.RunE = func(c *cobra.Command, args []string) error {
-		s.Token = cmp.Or(s.Token, os.Getenv(systemTokenVariable))
-		target, err := remote.Find(s)
+		target, err := findTarget(c)
 		if err != nil {
 			return err
 		}
 		return run(c, target, args)
 	}
 	return command
+}
+
+func findTarget(c *cobra.Command) (remote.Target, error) {
+	flag := func(name string) string {
+		text, _ := c.Flags().GetString(name) // a command without it has no setting
+		return text
+	}
+	return remote.Find(remote.Settings{
+		URL: flag("url"), ID: flag("id"), Token: cmp.Or(flag("token"), os.Getenv(systemTokenVariable)), Data: flag("data"), CA: flag("ca"),
+	})
 }
 
 // connected is targeting for a command that works over any connection.

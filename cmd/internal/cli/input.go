@@ -14,6 +14,8 @@ type input struct {
 	name string
 	// rewind is nil for what can be read only once, such as a pipe.
 	rewind func() error
+	// typed says that it is a terminal.
+	typed bool
 }
 
 func openInput(c *cobra.Command, path string) (*input, error) {
@@ -34,7 +36,7 @@ func openInput(c *cobra.Command, path string) (*input, error) {
 		}
 		return in, err
 	}
-	in.ReadCloser = interruptible(c.Context(), in.ReadCloser)
+	in.ReadCloser, in.typed = interruptible(c.Context(), in.ReadCloser), isTerminal(source)
 	return in, nil
 }
 

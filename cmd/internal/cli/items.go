@@ -36,7 +36,7 @@ func itemsCommand() *cobra.Command {
 	trigger := triggerFlags(command)
 	limit := command.Flags().Uint("limit", 100, "show at most `N` items; 0 for all")
 	asJSON := command.Flags().Bool("json", false, "print each item with its history, as JSON Lines")
-	command.AddCommand(showItemCommand(), withdrawCommand(), exportCommand(), importCommand())
+	command.AddCommand(showItemCommand(), withdrawCommand(), exportItemsCommand(), importItemsCommand())
 	return withItems(command, func(c *cobra.Command, ic itemClient, _ []string) error {
 		var items []heldItem
 		for it, err := range ic.all(trigger) {
@@ -45,7 +45,7 @@ func itemsCommand() *cobra.Command {
 				break
 			}
 			if err == nil && *asJSON {
-				err = printItemJSON(c, it)
+				err = sayJSON(c, it)
 			}
 			if err != nil {
 				return err
@@ -58,14 +58,6 @@ func itemsCommand() *cobra.Command {
 		}
 		return printItems(c, ic, items)
 	})
-}
-
-func printItemJSON(c *cobra.Command, it heldItem) error {
-	data, err := json.Marshal(it)
-	if err != nil {
-		return err
-	}
-	return say(c, "%s", data)
 }
 
 // printItems has a column for each robot that one of the items has reached.
@@ -101,7 +93,7 @@ func showItemCommand() *cobra.Command {
 			return err
 		}
 		if *asJSON {
-			return printItemJSON(c, it)
+			return sayJSON(c, it)
 		}
 		err = printRows(c.OutOrStdout(), [][]string{
 			{"item", it.ID}, {"types", strings.Join(it.Types, ",")}, {"modified", it.LastModified.Format(time.RFC3339)}, {"data", string(it.Data)},
@@ -138,8 +130,10 @@ func withdrawCommand() *cobra.Command {
 		if err := ic.exist(trigger.Items); err != nil {
 			return err
 		}
+		progress := showProgress(c)
+		defer progress.end()
 		for id, err := range ic.ids(trigger) {
-			if err == nil {
+			if progress.set("withdrawing", withdrawn, len(trigger.Items)); err == nil {
 				err = ic.call("event_withdraw", map[string]string{"id": id, "event": event}, nil)
 			}
 			if err == nil {

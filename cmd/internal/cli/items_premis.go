@@ -14,7 +14,7 @@ import (
 	"github.com/troupe-run/troupe/internal/document"
 )
 
-func exportCommand() *cobra.Command {
+func exportItemsCommand() *cobra.Command {
 	command := &cobra.Command{
 		Use:     "export [ITEM...]",
 		Short:   "Print items and their histories as PREMIS XML",
@@ -24,17 +24,21 @@ func exportCommand() *cobra.Command {
 	trigger := triggerFlags(command)
 	return withItems(command, func(c *cobra.Command, ic itemClient, args []string) error {
 		trigger.Items = args
+		progress, done := showProgress(c), 0
+		defer progress.end()
 		return premis.Write(c.OutOrStdout(), func(yield func(premis.Item, error) bool) {
 			for it, err := range ic.all(trigger) {
 				if !yield(it.Item, err) {
 					return
 				}
+				done++
+				progress.set("exporting items", done, len(args))
 			}
 		})
 	})
 }
 
-func importCommand() *cobra.Command {
+func importItemsCommand() *cobra.Command {
 	command := &cobra.Command{
 		Use:   "import FILE...",
 		Short: "Add the items and events of PREMIS XML that are missing",
@@ -62,7 +66,7 @@ func importCommand() *cobra.Command {
 			return ic.importItems(items)
 		}
 		for _, it := range items {
-			if err := printItemJSON(c, heldItem{Item: it}); err != nil {
+			if err := sayJSON(c, heldItem{Item: it}); err != nil {
 				return err
 			}
 		}
@@ -98,7 +102,11 @@ func readPremis(c *cobra.Command, path string, options premis.Options) ([]premis
 func (ic itemClient) importItems(items []premis.Item) error {
 	var total struct{ Items, Events int }
 	tally := func() string { return count(total.Items, "item") + " and " + count(total.Events, "event") }
+	progress, done := showProgress(ic.command), 0
+	defer progress.end()
 	for parcel := range parcels(items) {
+		progress.set("importing items", done, len(items))
+		done += len(parcel)
 		var added struct{ Items, Events int }
 		if err := ic.call("item_import", map[string][]premis.Item{"items": parcel}, &added); err != nil {
 			return fmt.Errorf("%w; before it, %s were added", err, tally())

@@ -16,15 +16,30 @@ type logQuestion struct {
 	After string `json:"after"`
 }
 
+type logLine struct {
+	Time  string `json:"time"`
+	Level string `json:"level"`
+	Text  string `json:"text"`
+}
+
+func (line logLine) print(c *cobra.Command, asJSON bool) error {
+	if asJSON {
+		return sayJSON(c, line)
+	}
+	at, _ := time.Parse(time.RFC3339, line.Time) // the node wrote it
+	return say(c, "%s %-6s %s", at.Local().Format("2006-01-02 15:04:05.000"), line.Level, strings.ReplaceAll(line.Text, "\t", "    "))
+}
+
 func logsCommand() *cobra.Command {
 	command := &cobra.Command{Use: "logs ID", Short: "Print what an aktor has printed, and what has happened to it", Args: arguments(1, 1)}
 	follow := command.Flags().BoolP("follow", "f", false, "go on printing, through restarts and moves")
 	lines := command.Flags().IntP("lines", "n", 100, "how many of the last lines to begin with")
+	asJSON := command.Flags().Bool("json", false, "print each line as a JSON object")
 	return connected(command, func(c *cobra.Command, conn remote.Conn, args []string) error {
 		const pause, most = 200 * time.Millisecond, 10_000
 		caller := insistent(c, conn)
 		for q := (logQuestion{ID: args[0], Lines: *lines}); ; q.Lines = most {
-			err := printLog(c, caller, &q)
+			err := printLog(c, caller, &q, *asJSON)
 			if c.Context().Err() != nil {
 				return nil // Ctrl-C is how it is meant to end
 			}
@@ -39,9 +54,9 @@ func logsCommand() *cobra.Command {
 	})
 }
 
-func printLog(c *cobra.Command, caller *remote.Caller, q *logQuestion) error {
+func printLog(c *cobra.Command, caller *remote.Caller, q *logQuestion, asJSON bool) error {
 	var page struct {
-		Lines []struct{ Time, Level, Text string }
+		Lines []logLine
 		Cut   bool
 	}
 	if err := caller.Call(c.Context(), environService, "aktor_logs", q, &page); err != nil {
@@ -51,8 +66,7 @@ func printLog(c *cobra.Command, caller *remote.Caller, q *logQuestion) error {
 		warn(c, "some lines came too fast, and are left out")
 	}
 	for _, line := range page.Lines {
-		at, _ := time.Parse(time.RFC3339, line.Time) // the node wrote it
-		if err := say(c, "%s %-6s %s", at.Local().Format("2006-01-02 15:04:05.000"), line.Level, strings.ReplaceAll(line.Text, "\t", "    ")); err != nil {
+		if err := line.print(c, asJSON); err != nil {
 			return err
 		}
 		q.After = line.Time

@@ -17,6 +17,15 @@ func say(c *cobra.Command, format string, args ...any) error {
 	return err
 }
 
+// sayJSON prints a value as a line of JSON.
+func sayJSON[T any](c *cobra.Command, v T) error {
+	data, err := json.Marshal(v)
+	if err != nil {
+		return err
+	}
+	return say(c, "%s", data)
+}
+
 // warn prints a line that is no part of the result.
 func warn(c *cobra.Command, format string, args ...any) {
 	fmt.Fprintln(c.ErrOrStderr(), "troupe:", printable(fmt.Sprintf(format, args...)))

@@ -3,6 +3,7 @@ package cli
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"io"
 	"os"
@@ -12,6 +13,7 @@ import (
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
 
+	"github.com/troupe-run/troupe/cmd/internal/project"
 	"github.com/troupe-run/troupe/environ/aktor"
 	"github.com/troupe-run/troupe/internal/node"
 )
@@ -27,11 +29,25 @@ func Run(ctx context.Context, args []string, stdin io.Reader, stdout, stderr io.
 	if err == nil {
 		return 0
 	}
-	warn(root, "%s", lineBreak.ReplaceAllString(strings.TrimSpace(err.Error()), " "))
+	for _, line := range errorLines(err) {
+		warn(root, "%s", line)
+	}
 	return 1
 }
 
 var lineBreak = regexp.MustCompile(`\s*\n\s*`)
+
+// errorLines returns an error as one line, or one for each mistake of a project.
+func errorLines(err error) (lines []string) {
+	all, several := errors.AsType[project.Mistakes](err)
+	if !several {
+		all = project.Mistakes{err}
+	}
+	for _, err := range all {
+		lines = append(lines, lineBreak.ReplaceAllString(strings.TrimSpace(err.Error()), " "))
+	}
+	return lines
+}
 
 func rootCommand(plugins []aktor.Plugin) *cobra.Command {
 	root := &cobra.Command{
@@ -44,11 +60,13 @@ func rootCommand(plugins []aktor.Plugin) *cobra.Command {
 		PersistentPreRunE: func(c *cobra.Command, _ []string) error { return flagsFromEnvironment(c.Flags()) },
 	}
 	root.SetFlagErrorFunc(func(c *cobra.Command, err error) error { return fmt.Errorf("%w; see %s --help", err, c.CommandPath()) })
-	root.AddCommand(runCommand(plugins), applyCommand(), requestCommand(), sendCommand(), watchCommand(), clusterCommand(), backupCommand(), restoreCommand())
+	root.AddCommand(initCommand(), testCommand(), runCommand(plugins), applyCommand(), exportCommand())
+	root.AddCommand(requestCommand(), sendCommand(), watchCommand(), clusterCommand(), backupCommand(), restoreCommand())
 	root.AddCommand(aktorCommands()...)
 	root.AddCommand(lineCommands()...)
 	root.AddCommand(behaviourCommands()...)
 	root.AddCommand(traceCommands()...)
+	addCompletion(root)
 	return root
 }
 

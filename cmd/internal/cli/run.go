@@ -1,10 +1,12 @@
 package cli
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"maps"
 	"os"
+	"sync"
 
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
@@ -13,7 +15,6 @@ import (
 	"github.com/troupe-run/troupe/cluster"
 	"github.com/troupe-run/troupe/cmd/internal/project"
 	"github.com/troupe-run/troupe/cmd/internal/remote"
-	"github.com/troupe-run/troupe/engine"
 	"github.com/troupe-run/troupe/environ/aktor"
 	"github.com/troupe-run/troupe/internal/config"
 	"github.com/troupe-run/troupe/internal/node"
@@ -26,8 +27,13 @@ func runCommand(plugins []aktor.Plugin) *cobra.Command {
 		Args:  arguments(0, 1),
 	}
 	settings := nodeFlags(command.Flags())
+	watch := command.Flags().Bool("watch", false, "apply the project again whenever it is edited")
+	name := projectFlag(command)
 	command.RunE = func(c *cobra.Command, args []string) (err error) {
-		r := running{command: c}
+		r := running{command: c, dir: optional(args, 0, ""), name: *name, watch: *watch}
+		if r.watch && len(args) == 0 {
+			return errors.New("--watch needs a project folder, as in: troupe run . --watch")
+		}
 		if r.settings, err = settings(); err != nil {
 			return err
 		}
@@ -36,7 +42,8 @@ func runCommand(plugins []aktor.Plugin) *cobra.Command {
 		}
 		if r.settings.Plugins = plugins; len(args) > 0 {
 			r.settings.Environ.Folders = append(r.settings.Environ.Folders, args[0])
-			if err := r.load(args[0]); err != nil {
+			// This comes before the node, so that a typing error opens no port and joins no cluster.
+			if err := r.load(c.Context()); err != nil {
 				return err
 			}
 		}
@@ -53,23 +60,42 @@ type running struct {
 	command  *cobra.Command
 	settings config.Config
 	log      *zap.Logger
-	project  *project.Project // nil if none was given
 	node     *node.Node
+
+	project   *project.Project // nil if none was given
+	dir, name string
+	watch     bool
+	// stamp is that of the folder when it was last read.
+	stamp project.Stamp
 }
 
-// load comes before the node, so that a typing error opens no port and joins no
-// cluster.
-func (r *running) load(dir string) (err error) {
-	if r.project, err = project.Load(dir); err != nil {
-		return err
+func (r *running) load(ctx context.Context) (err error) {
+	if r.watch {
+		r.stamp = project.StampOf(r.dir, nil)
 	}
-	return r.project.Compile(r.command.Context(), engine.Options{Services: r.settings.Services, Libraries: r.settings.Libraries})
+	r.project, err = r.read(ctx)
+	return err
+}
+
+func (r *running) read(ctx context.Context) (*project.Project, error) {
+	p, err := loadCompiled(ctx, r.dir, offlineEngine(r.settings))
+	if err == nil {
+		p.Name = cmp.Or(r.name, p.Name)
+	}
+	return p, err
 }
 
 // serve returns when the node is to stop.
 func (r *running) serve(ctx context.Context) error {
 	if err := r.getReady(ctx); err != nil && ctx.Err() == nil {
 		return err
+	}
+	var following sync.WaitGroup
+	defer following.Wait()
+	ctx, cancel := context.WithCancel(ctx)
+	defer cancel()
+	if r.watch && ctx.Err() == nil {
+		following.Go(func() { r.follow(ctx) })
 	}
 	select {
 	case <-ctx.Done():
@@ -104,14 +130,17 @@ func (r *running) getReady(ctx context.Context) error {
 	return suggest(r.command.OutOrStdout(), r.project.Samples, r.settings, n.Contact)
 }
 
-// apply stores only the folder's edits, since a restart must not undo what was
-// acknowledged.
-func (r *running) apply(ctx context.Context) error {
-	caller := &remote.Caller{
+func (r *running) caller() project.Caller {
+	return &remote.Caller{
 		Transport: remote.InProcess{Node: r.node.Node},
 		Waiting:   func(err error) { r.log.Warn("waiting to apply the project", zap.Error(err)) },
 	}
-	changes, err := r.project.Apply(ctx, caller, project.Options{Source: r.node.Name()})
+}
+
+// apply stores only the folder's edits, since a restart must not undo what was
+// acknowledged.
+func (r *running) apply(ctx context.Context) error {
+	changes, err := r.project.Apply(ctx, r.caller(), project.Options{Source: r.node.Name()})
 	if err != nil {
 		return err
 	}
@@ -123,7 +152,7 @@ func (r *running) apply(ctx context.Context) error {
 	made := effective(changes)
 	r.log.Info("applied the project", zap.Int("changes", made))
 	if kept := len(changes) - made; kept > 0 {
-		r.log.Info("its locations also run rules that it does not declare; troupe apply --dry-run lists them", zap.Int("rules", kept))
+		r.log.Info("the cluster also runs what the project does not declare; troupe apply --dry-run lists it", zap.Int("things", kept))
 	}
 	return nil
 }

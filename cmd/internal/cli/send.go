@@ -43,12 +43,13 @@ func sendCommand() *cobra.Command {
 		}
 		defer in.Close()
 		options.Doubt = func(doubt *document.Error) { warn(c, "%v", document.InFile(in.name, doubt)) }
-		source := &eventSource{in, options}
+		source := &eventSource{input: in, options: options, progress: showProgress(c)}
+		defer source.progress.end()
 		if err := source.check(c.Context()); err != nil {
 			return fmt.Errorf("%w; nothing was sent", err)
 		}
 		if *dryRun {
-			return source.each(c.Context(), func(event document.Object) error { return say(c, "%s", compact(event.JSON)) })
+			return source.each(c.Context(), "", func(event document.Object) error { return say(c, "%s", compact(event.JSON)) })
 		}
 		conn, err := remote.Dial(c.Context(), target)
 		if err != nil {
@@ -56,16 +57,21 @@ func sendCommand() *cobra.Command {
 		}
 		defer conn.Close()
 		s := sender{command: c, caller: insistent(c, conn), location: location, file: in.name, firings: make(map[string]int)}
-		return s.finish(source.each(c.Context(), s.send))
+		return s.finish(source.each(c.Context(), "sending events", s.send))
 	})
 }
 
 type eventSource struct {
 	*input
-	options eventfile.Options
+	options  eventfile.Options
+	progress *progress
+	// events is how many there are, once a file has been checked.
+	events int
 }
 
-func (s *eventSource) each(ctx context.Context, visit func(document.Object) error) error {
+// each shows its progress as what, unless the events are being typed.
+func (s *eventSource) each(ctx context.Context, what string, visit func(document.Object) error) error {
+	done := 0
 	for event, err := range eventfile.Events(s.name, s, s.options) {
 		if err = cmp.Or(context.Cause(ctx), err); err == nil {
 			err = visit(event)
@@ -73,7 +79,11 @@ func (s *eventSource) each(ctx context.Context, visit func(document.Object) erro
 		if err != nil {
 			return document.InFile(s.name, err)
 		}
+		if done++; !s.typed {
+			s.progress.set(what, done, s.events)
+		}
 	}
+	s.events = done
 	return nil
 }
 
@@ -82,7 +92,7 @@ func (s *eventSource) check(ctx context.Context) error {
 	if s.rewind == nil {
 		return nil
 	}
-	err := s.each(ctx, func(document.Object) error { return nil })
+	err := s.each(ctx, "checking events", func(document.Object) error { return nil })
 	s.options.Doubt = nil // they have been told
 	return cmp.Or(err, s.rewind())
 }

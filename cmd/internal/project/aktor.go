@@ -1,6 +1,7 @@
 package project
 
 import (
+	"cmp"
 	"context"
 	"encoding/json"
 	"errors"
@@ -22,6 +23,16 @@ type aktor struct {
 	at     place
 	after  names
 	params map[string]json.RawMessage
+	// disabled leaves it out of the project, though it is checked.
+	disabled bool
+	// program is the file of the folder that its process runs, and version is that file's.
+	program, version string
+}
+
+// AktorFields are the params of aktor_start.
+var AktorFields = []string{
+	"id", "script", "code", "config", "interpreter", "args", "env", "cwd", "node", "pinned", "after",
+	"topics", "locations", "token", "maxRestarts", "timeout", "handlerTimeout", "heartbeat", "memory",
 }
 
 func (l *loader) addAktor(doc place) (err error) {
@@ -39,10 +50,14 @@ func (l *loader) addAktor(doc place) (err error) {
 			}
 		case "try":
 			err = l.addSamples(m.value)
-		case "dry_run", "source":
-			err = m.key.errorf("an aktor has no field %q", m.name())
+		case "disabled":
+			if m.value.node.ShortTag() != "!!bool" || m.value.node.Decode(&a.disabled) != nil {
+				err = m.key.errorf("disabled must be true or false")
+			}
 		default:
-			a.params[m.name()], err = m.value.json()
+			if a.params[m.name()], err = m.value.json(); !slices.Contains(AktorFields, m.name()) {
+				err = m.unknown("an aktor", append([]string{"kind", "name", "try", "disabled"}, AktorFields...)...)
+			}
 		}
 		if err != nil {
 			return err
@@ -93,6 +108,8 @@ func (l *loader) findScript(a *aktor) error {
 	}
 	path, err := filepath.Abs(l.shown(name))
 	if a.set("script", path); err != nil || !javaScript {
+		l.noteScript(name)
+		a.program, a.version = name, l.scripts[name]
 		return err
 	}
 	source, err := l.readScript(script, name)
@@ -122,7 +139,9 @@ func (l *loader) orderAktors() error {
 	sorted, err := inOrder(l.aktors, l.aktor, func(a *aktor) (string, names) { return a.id, a.after }, "after: %s is a cycle, and no aktor can start after itself")
 	var steps []declaration
 	for _, a := range sorted {
-		steps = append(steps, a.define)
+		if !a.disabled {
+			steps, l.parts["aktor/"+a.id] = append(steps, a.define), true
+		}
 	}
 	l.others = append(steps, l.others...)
 	return err
@@ -130,9 +149,12 @@ func (l *loader) orderAktors() error {
 
 func (a *aktor) define(ctx context.Context, c Caller, o Options) ([]Change, error) {
 	a.params["dry_run"], _ = json.Marshal(o.DryRun) // plain data
-	a.set("source", o.Source)
+	a.set("source", o.sourceFor("aktor/"+a.id))
 	var defined struct{ Change Verb }
-	err := c.Call(ctx, "service/environ", "aktor_define", a.params, &defined)
+	err := c.Call(ctx, environService, "aktor_define", a.params, &defined)
+	if err == nil && defined.Change == "" && !o.DryRun && a.edited(o) {
+		defined.Change, err = a.restart(ctx, c)
+	}
 	switch {
 	case cluster.StatusOf(err).Passing():
 		return nil, err
@@ -147,4 +169,23 @@ func (a *aktor) define(ctx context.Context, c Caller, o Options) ([]Change, erro
 		return nil, nil
 	}
 	return []Change{{Of: a.id, Kind: "aktor", Change: defined.Change}}, nil
+}
+
+// edited reports whether a's program has changed, of which a node has only the path.
+func (a *aktor) edited(o Options) bool {
+	return a.program != "" && o.wasDeclared(func(p *Project) bool { return cmp.Or(p.scripts[a.program], a.version) != a.version })
+}
+
+// restart leaves an aktor that was stopped so.
+func (a *aktor) restart(ctx context.Context, c Caller) (Verb, error) {
+	if state, err := stateOf(ctx, c, a.id); err != nil || state == "stopped" {
+		return "", err
+	}
+	return Restart, c.Call(ctx, environService, "aktor_start", map[string]any{"id": a.id, "replace": true}, nil)
+}
+
+func stateOf(ctx context.Context, c Caller, id string) (string, error) {
+	var held struct{ Aktors [1]struct{ State string } }
+	err := c.Call(ctx, environService, "aktor_get", map[string]string{"id": id}, &held)
+	return held.Aktors[0].State, err
 }

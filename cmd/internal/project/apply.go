@@ -1,11 +1,12 @@
 package project
 
 import (
+	"cmp"
 	"context"
 	"encoding/json"
-	"fmt"
-
-	"github.com/troupe-run/troupe/cluster"
+	"errors"
+	"maps"
+	"slices"
 )
 
 // Caller runs operations on a cluster.
@@ -20,62 +21,87 @@ type Options struct {
 	// Source names a caller that applies its folder again and again. Only what
 	// it has edited since the last time is stored.
 	Source string
-	// Prune removes the rules that a location has and the project does not.
+	// Prune removes the rules that the project's locations have and it does not,
+	// and retires the locations, aktors and robots that it no longer declares.
 	Prune bool
+	// Earlier are versions of the folder that were applied, wholly or in part.
+	// What they have and this one lacks has been edited away, and is removed.
+	Earlier []*Project
+	// Progress, if not nil, is told before each step how many are done.
+	Progress func(checking bool, done, all int)
 }
 
 // Change is a difference between a project and a cluster.
 type Change struct {
 	// Of is the name of a location, or the address of an aktor or a robot.
-	Of string
+	Of string `json:"of"`
 	// Kind is what differs, such as "rule" or "topics". Rules and facts have an ID.
-	Kind, ID string
-	Change   Verb
+	Kind   string `json:"kind"`
+	ID     string `json:"id,omitempty"`
+	Change Verb   `json:"change"`
 }
 
 // Verb is what is done about a difference.
 type Verb string
 
-// The verbs. Keep is for a rule that only Prune would remove.
+// The verbs. Keep is for what only Prune would remove or stop.
 const (
-	Add    Verb = "add"
-	Update Verb = "update"
-	Remove Verb = "remove"
-	Keep   Verb = "keep"
+	Add     Verb = "add"
+	Update  Verb = "update"
+	Remove  Verb = "remove"
+	Stop    Verb = "stop"
+	Restart Verb = "restart"
+	Keep    Verb = "keep"
 )
 
 // declaration makes a cluster hold one part of a project.
 type declaration func(context.Context, Caller, Options) ([]Change, error)
 
 // Apply makes a cluster hold the project. It changes nothing until every
-// location has passed a dry run. If it fails after that, it also returns the
+// document has passed a dry run. If it fails after that, it also returns the
 // changes that were made.
 func (p *Project) Apply(ctx context.Context, c Caller, o Options) ([]Change, error) {
-	rehearsal := o
-	rehearsal.DryRun = true
-	changes, err := p.apply(ctx, c, rehearsal)
-	switch {
-	case err != nil:
+	books, err := readLedger(ctx, c, ledgerPrefix+p.Name)
+	if err != nil {
 		return nil, err
-	case o.DryRun:
-		return changes, nil
-	default:
-		return p.apply(ctx, c, o)
 	}
-}
-
-func (p *Project) apply(ctx context.Context, c Caller, o Options) (changes []Change, _ error) {
 	var steps []declaration
 	for _, loc := range p.locations {
 		steps = append(steps, loc.define, loc.prune)
 	}
-	for _, step := range append(steps, p.others...) {
-		made, err := step(ctx, c, o)
-		if changes = append(changes, made...); err != nil {
-			return changes, err
-		}
+	steps = append(append(steps, p.others...), func(ctx context.Context, c Caller, o Options) ([]Change, error) {
+		return books.settle(ctx, c, p, o)
+	})
+	rehearsal := o
+	rehearsal.DryRun = true
+	switch changes, err := run(ctx, c, rehearsal, steps); {
+	case err != nil:
+		return nil, err
+	case o.DryRun:
+		return changes, nil
 	}
-	return changes, nil
+	// First, so that the ledger has what an apply that fails leaves behind.
+	if err := books.write(ctx, c, slices.AppendSeq(slices.Clone(books.parts), maps.Keys(p.parts))); err != nil {
+		return nil, err
+	}
+	return run(ctx, c, o, steps)
+}
+
+// run stops at the first error, but a dry run goes on to the folder's other mistakes.
+func run(ctx context.Context, c Caller, o Options, steps []declaration) (changes []Change, _ error) {
+	var mistakes Mistakes
+	for i, step := range steps {
+		if o.Progress != nil {
+			o.Progress(o.DryRun, i, len(steps))
+		}
+		made, err := step(ctx, c, o)
+		changes = append(changes, made...)
+		if _, ofFolder := errors.AsType[located](err); err != nil && (!ofFolder || !o.DryRun) {
+			return changes, cmp.Or(mistakes.orNil(), err)
+		}
+		mistakes.add(err)
+	}
+	return changes, mistakes.orNil()
 }
 
 type definition struct {
@@ -87,39 +113,25 @@ type definition struct {
 	Source  string                     `json:"source"`
 }
 
+// definition clears the topics and the parents that have been edited away.
+func (loc *location) definition(o Options) definition {
+	d := definition{loc.topics.list, loc.parents.list, loc.section("rules"), loc.section("facts"), o.DryRun, o.Source}
+	if d.Topics == nil && o.wasIn(loc.name, func(old *location) bool { return old.topics.list != nil }) {
+		d.Topics = []string{}
+	}
+	if d.Parents == nil && o.wasIn(loc.name, func(old *location) bool { return old.parents.list != nil }) {
+		d.Parents = []string{}
+	}
+	return d
+}
+
 func (loc *location) define(ctx context.Context, c Caller, o Options) ([]Change, error) {
 	var defined struct{ Changes []Change }
-	params := definition{loc.topics.list, loc.parents.list, loc.section("rules"), loc.section("facts"), o.DryRun, o.Source}
-	if err := c.Call(ctx, loc.address(), "define", params, &defined); err != nil {
+	if err := c.Call(ctx, loc.address(), "define", loc.definition(o), &defined); err != nil {
 		return nil, loc.locate(err)
 	}
 	for i := range defined.Changes {
 		defined.Changes[i].Of = loc.name
 	}
 	return defined.Changes, nil
-}
-
-func (loc *location) prune(ctx context.Context, c Caller, o Options) (changes []Change, _ error) {
-	var held struct{ IDs []string }
-	if err := c.Call(ctx, loc.address(), "rule_list", struct{}{}, &held); err != nil {
-		return nil, err
-	}
-	verb := Keep
-	if o.Prune {
-		verb = Remove
-	}
-	for _, id := range held.IDs {
-		if _, declared := loc.entries[id]; declared {
-			continue
-		}
-		if o.Prune && !o.DryRun {
-			// A rule may be gone already, by its deleteWith.
-			err := c.Call(ctx, loc.address(), "rule_remove", map[string]string{"id": id}, nil)
-			if err != nil && cluster.StatusOf(err) != cluster.StatusNotFound {
-				return changes, fmt.Errorf("cannot remove the rule %q of %s: %w", id, loc.name, err)
-			}
-		}
-		changes = append(changes, Change{loc.name, "rule", id, verb})
-	}
-	return changes, nil
 }

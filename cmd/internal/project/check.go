@@ -11,24 +11,27 @@ import (
 	"strings"
 
 	"github.com/troupe-run/troupe/cluster"
+	"github.com/troupe-run/troupe/cmd/internal/ruletest"
 	"github.com/troupe-run/troupe/engine"
 )
 
 // Compile checks every rule without a node. It leaves limits to the node, and
 // facts too, since one that has expired is no fault while it is not applied.
 func (p *Project) Compile(ctx context.Context, options engine.Options) error {
+	options.MayAct = ruletest.MayAct
 	scratch := engine.New(options)
+	var mistakes Mistakes
 	for _, loc := range p.locations {
 		rules, state := loc.section("rules"), scratch.Location(loc.name)
 		for _, id := range slices.Sorted(maps.Keys(rules)) {
 			tx := state.Begin(ctx, engine.Caller{})
 			_, err := tx.AddRule(id, rules[id])
 			if tx.Rollback(); err != nil && !errors.Is(err, engine.ErrTooLarge) {
-				return loc.entries[id].locate(err.Error())
+				mistakes.add(loc.entries[id].locate(err.Error()))
 			}
 		}
 	}
-	return nil
+	return mistakes.orNil()
 }
 
 // locate puts the file and the line before a node's refusal of a definition.
@@ -64,16 +67,21 @@ var (
 // locate follows the path with which the engine's errors start, into a script's
 // own file if it leads there.
 func (e entry) locate(message string) error {
-	at := e.key
+	at := e.value
 	if path := fieldPath.FindStringSubmatch(message); path != nil {
-		if field := e.value.follow(path[1]); field.node != e.value.node {
-			at = field
-		}
+		at = at.follow(path[1])
 	}
-	where := at.String()
-	script, fromFile := at.member("script")
+	if at, message = at.suggest(message); at.node == e.value.node {
+		at = e.key
+	}
+	return located{fmt.Errorf("%s: %s.%s: %s", at.orScript(message), e.section, e.name(), message)}
+}
+
+// orScript returns p, or the line of its script that a message is about.
+func (p place) orScript(message string) string {
+	script, fromFile := p.member("script")
 	if line := scriptLine.FindStringSubmatch(message); fromFile && line != nil {
-		where = filepath.Join(filepath.Dir(at.shown), script.node.Value) + ":" + line[1]
+		return filepath.Join(filepath.Dir(p.shown), script.node.Value) + ":" + line[1]
 	}
-	return fmt.Errorf("%s: %s.%s: %s", where, e.section, e.name(), message)
+	return p.String()
 }

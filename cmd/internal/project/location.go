@@ -62,7 +62,7 @@ func (l *loader) addLocation(doc place) error {
 		case "try":
 			err = l.addSamples(m.value)
 		default:
-			err = m.key.errorf("a location has no field %q; its fields are kind, name, topics, parents, rules, facts and try", m.name())
+			err = m.unknown("a location", "kind", "name", "topics", "parents", "rules", "facts", "try")
 		}
 		if err != nil {
 			return err
@@ -72,20 +72,17 @@ func (l *loader) addLocation(doc place) error {
 }
 
 func (l *loader) locationOf(doc place) (*location, error) {
-	at, ok := doc.member("name")
-	if !ok {
-		return nil, doc.errorf("a location needs a name")
-	}
-	name, err := at.text("the name")
+	at, err := doc.needs("a location", "name")
 	if err != nil {
 		return nil, err
 	}
-	if err := cluster.CheckAddress("the name", name); err != nil {
-		return nil, at.errorf("%w", err)
+	name, err := at.address("the name")
+	if err != nil {
+		return nil, err
 	}
 	if l.byName[name] == nil {
 		l.byName[name] = &location{name: name, at: at, entries: make(map[string]entry)}
-		l.locations = append(l.locations, l.byName[name])
+		l.locations, l.parts["location/"+name] = append(l.locations, l.byName[name]), true
 	}
 	return l.byName[name], nil
 }
@@ -127,7 +124,10 @@ func (l *loader) addEntries(loc *location, section member) (err error) {
 		case m.value.node.Kind != yaml.MappingNode:
 			return m.key.errorf("%s.%s must be a mapping", e.section, m.name())
 		case e.section == "rules":
-			if m.value, err = l.withScripts(m.value, scriptHolders); err != nil {
+			if m.value, err = l.withScripts(m.value, scriptHolders); err == nil {
+				err = refuseSlips(e.value)
+			}
+			if err != nil {
 				return err
 			}
 		}

@@ -9,6 +9,7 @@ import (
 
 	"go.yaml.in/yaml/v3"
 
+	"github.com/troupe-run/troupe/cluster"
 	"github.com/troupe-run/troupe/internal/document"
 )
 
@@ -22,7 +23,7 @@ type place struct {
 func (p place) String() string { return p.shown + ":" + strconv.Itoa(p.node.Line) }
 
 func (p place) errorf(format string, args ...any) error {
-	return fmt.Errorf("%s: %w", p, fmt.Errorf(format, args...))
+	return located{fmt.Errorf("%s: %w", p, fmt.Errorf(format, args...))}
 }
 
 func (p place) json() (json.RawMessage, error) {
@@ -42,6 +43,8 @@ func (p place) at(node *yaml.Node) place {
 }
 
 func (p place) isNull() bool { return p.node.ShortTag() == "!!null" }
+
+func (p place) isMapping() bool { return p.node.Kind == yaml.MappingNode }
 
 type member struct{ key, value place }
 
@@ -83,8 +86,11 @@ func (p place) member(name string) (place, bool) {
 }
 
 // list returns the items of a sequence. Anything else is a list of itself, and
-// null is the empty one.
+// null, like a member that is missing, is the empty one.
 func (p place) list() (items []place) {
+	if p.node == nil {
+		return nil
+	}
 	if p.node.Kind != yaml.SequenceNode && !p.isNull() {
 		return []place{p}
 	}
@@ -100,6 +106,18 @@ func (p place) text(what string) (string, error) {
 		return "", p.errorf(`%s must be text that is not empty; in YAML, put quotes around a "#"`, what)
 	}
 	return p.node.Value, nil
+}
+
+// address is text for an id or a name.
+func (p place) address(what string) (string, error) {
+	name, err := p.text(what)
+	if err != nil {
+		return "", err
+	}
+	if err := cluster.CheckAddress(what, name); err != nil {
+		return "", p.errorf("%w", err)
+	}
+	return name, nil
 }
 
 // follow goes down a path such as actions[0].parameters as far as it leads.

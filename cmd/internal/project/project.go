@@ -15,18 +15,28 @@ import (
 
 	"go.yaml.in/yaml/v3"
 
+	"github.com/troupe-run/troupe/cmd/internal/ruletest"
 	"github.com/troupe-run/troupe/internal/document"
 	"github.com/troupe-run/troupe/internal/node"
 )
 
 // Project is a folder that has been read, and is sound in its form.
 type Project struct {
+	// Name is that of its folder. A cluster tells projects apart by it.
+	Name string
 	// Samples are the messages that it suggests trying.
 	Samples []Sample
+	Tests   []*ruletest.Test
+
 	// locations has parents before their children.
 	locations []*location
+	byName    map[string]*location
 	// others are the documents of the other kinds, which are applied after them.
 	others []declaration
+	// parts has the kind and the name of each location, aktor and robot.
+	parts map[string]bool
+	// scripts has the version of each file that a document names.
+	scripts map[string]string
 }
 
 // loader reads through an os.Root, so that neither ".." nor a link leads out of
@@ -35,12 +45,14 @@ type loader struct {
 	Project
 	dir    string
 	files  fs.FS
-	byName map[string]*location
 	aktors []*aktor
 	robots map[string]place
+	// tests are read last, since they name locations.
+	tests    []place
+	mistakes Mistakes
 }
 
-// Load reads a folder. An error names the file and the line.
+// Load reads a folder. If it is wrong, the error is [Mistakes].
 func Load(dir string) (*Project, error) {
 	root, err := os.OpenRoot(dir)
 	if err != nil {
@@ -51,14 +63,28 @@ func Load(dir string) (*Project, error) {
 }
 
 func load(dir string, files fs.FS) (*Project, error) {
-	l := &loader{dir: dir, files: files, byName: make(map[string]*location), robots: make(map[string]place)}
-	if err := fs.WalkDir(files, ".", l.visit); err != nil {
-		return nil, err
+	l := &loader{dir: dir, files: files, robots: make(map[string]place)}
+	l.Project = Project{Name: nameOf(dir), byName: make(map[string]*location), parts: make(map[string]bool)}
+	if l.mistakes.add(fs.WalkDir(files, ".", l.visit)); l.mistakes != nil {
+		return nil, l.mistakes
 	}
 	if len(l.locations)+len(l.aktors)+len(l.others) == 0 {
-		return nil, fmt.Errorf("%s declares nothing: it has no .yaml, .yml or .json file with a document", dir)
+		return nil, fmt.Errorf("%s declares nothing: no .yaml, .yml or .json file in it has a location, an aktor, a robot or a behaviour", dir)
 	}
-	return &l.Project, cmp.Or(l.sortByAncestry(), l.orderAktors())
+	if err := cmp.Or(l.sortByAncestry(), l.orderAktors()); err != nil {
+		return nil, err
+	}
+	for _, doc := range l.tests {
+		l.mistakes.add(l.addTest(doc))
+	}
+	return &l.Project, l.mistakes.orNil()
+}
+
+func nameOf(dir string) string {
+	if whole, err := filepath.Abs(dir); err == nil {
+		dir = whole
+	}
+	return filepath.Base(dir)
 }
 
 // cause drops the system call and the path from an error.
@@ -79,18 +105,23 @@ var parsers = map[string]func([]byte) ([]*yaml.Node, error){
 // foreign is what an aktor in Node.js or Python brings with it.
 var foreign = []string{"node_modules", "package.json", "package-lock.json", "tsconfig.json", "venv"}
 
+// skips reports whether a file or a folder is no part of the project.
+func (l *loader) skips(name string, entry fs.DirEntry) bool {
+	return name != "." && (strings.HasPrefix(entry.Name(), ".") || slices.Contains(foreign, entry.Name()) || entry.IsDir() && l.holdsData(name))
+}
+
 func (l *loader) visit(name string, entry fs.DirEntry, err error) error {
 	if err != nil {
 		return document.InFile(l.shown(name), cause(err))
 	}
-	hidden := name != "." && (strings.HasPrefix(entry.Name(), ".") || slices.Contains(foreign, entry.Name()))
 	parse := parsers[strings.ToLower(path.Ext(name))]
-	switch {
-	case entry.IsDir() && (hidden || name != "." && l.holdsData(name)):
+	switch skipped := l.skips(name, entry); {
+	case entry.IsDir() && skipped:
 		return fs.SkipDir
 	case entry.IsDir() && name != "." && l.manifestIn(name) != "":
-		return cmp.Or(l.addPackage(name), fs.SkipDir)
-	case entry.IsDir() || hidden || parse == nil:
+		l.mistakes.add(l.addPackage(name))
+		return fs.SkipDir
+	case entry.IsDir() || skipped || parse == nil:
 		return nil
 	}
 	data, err := fs.ReadFile(l.files, name)
@@ -99,12 +130,10 @@ func (l *loader) visit(name string, entry fs.DirEntry, err error) error {
 		roots, err = parse(data)
 	}
 	if err != nil {
-		return document.InFile(l.shown(name), cause(err))
+		l.mistakes.add(document.InFile(l.shown(name), cause(err)))
 	}
 	for _, root := range roots {
-		if err := l.add(place{name, l.shown(name), root}); err != nil {
-			return err
-		}
+		l.mistakes.add(l.add(place{name, l.shown(name), root}))
 	}
 	return nil
 }
@@ -129,6 +158,9 @@ func (l *loader) add(doc place) error {
 	kind, ok := doc.member("kind")
 	switch {
 	case !ok:
+		if m, _, slipped := doc.slip("kind"); slipped {
+			return m.unknown("a document", "kind")
+		}
 		return doc.errorf(`the document has no kind; add "kind: location", or move the file out of the project`)
 	case kind.node.Value == "location":
 		return l.addLocation(doc)
@@ -139,8 +171,10 @@ func (l *loader) add(doc place) error {
 	case kind.node.Value == "robot":
 		return l.addRobot(doc)
 	case kind.node.Value == "test":
-		return kind.errorf("this version of Troupe cannot apply the kind %q; it has location, aktor, robot and behaviour", kind.node.Value)
+		l.tests = append(l.tests, doc)
+		return nil
 	default:
-		return kind.errorf("there is no kind %q; it must be location, aktor, robot or behaviour", kind.node.Value)
+		kinds := []string{"location", "aktor", "robot", "behaviour", "test"}
+		return kind.errorf("there is no kind %q%s", kind.node.Value, document.Choices(kind.node.Value, "the kinds are", kinds))
 	}
 }

@@ -52,7 +52,7 @@ var faults = map[string]string{
 	"# nothing":                               "p declares nothing",
 	"- 1":                                     "p/a.yaml:1: a document must be a mapping",
 	"name: home":                              "p/a.yaml:1: the document has no kind",
-	home + "---\nkind: test":                  `p/a.yaml:4: this version of Troupe cannot apply the kind "test"`,
+	home + "---\nkind: test":                  "p/a.yaml:4: a test needs a name",
 	"kind: Location":                          `p/a.yaml:1: there is no kind "Location"`,
 	"kind: location":                          "p/a.yaml:1: a location needs a name",
 	"kind: location\nname: a/+":               `p/a.yaml:2: the name "a/+"`,

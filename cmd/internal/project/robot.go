@@ -36,7 +36,7 @@ func (l *loader) addRobot(doc place) (err error) {
 		case slices.Contains(robotFields, name):
 			r.definition[name], err = m.value.json()
 		default:
-			err = m.key.errorf("a robot has no field %q; its fields are kind, name, %s", name, strings.Join(robotFields, ", "))
+			err = m.unknown("a robot", append([]string{"kind", "name"}, robotFields...)...)
 		}
 		if err != nil {
 			return err
@@ -49,21 +49,18 @@ func (l *loader) addRobot(doc place) (err error) {
 	if err != nil {
 		return r.locate(err)
 	}
-	l.others = append(l.others, r.define)
+	l.others, l.parts["robot/"+r.name] = append(l.others, r.define), true
 	return nil
 }
 
 func (l *loader) robotName(doc place) (string, error) {
-	at, ok := doc.member("name")
-	if !ok {
-		return "", doc.errorf("a robot needs a name")
-	}
-	name, err := at.text("the name")
+	at, err := doc.needs("a robot", "name")
 	if err != nil {
 		return "", err
 	}
-	if err := cluster.CheckAddress("the name", name); err != nil {
-		return "", at.errorf("%w", err)
+	name, err := at.address("the name")
+	if err != nil {
+		return "", err
 	}
 	if earlier, taken := l.robots[name]; taken {
 		return "", at.errorf("there is a robot %s already, at %s", name, earlier)
@@ -116,12 +113,12 @@ func (l *loader) commandDir(work place) (dir string, relative bool) {
 }
 
 func (r *robot) define(ctx context.Context, c Caller, o Options) ([]Change, error) {
-	params := map[string]any{"dry_run": o.DryRun, "source": o.Source}
+	address := "robot/" + r.name
+	params := map[string]any{"dry_run": o.DryRun, "source": o.sourceFor(address)}
 	for name, v := range r.definition {
 		params[name] = v
 	}
 	var defined struct{ Change Verb }
-	address := "robot/" + r.name
 	switch err := c.Call(ctx, address, "define", params, &defined); {
 	case cluster.StatusOf(err).Passing():
 		return nil, err
@@ -136,11 +133,6 @@ func (r *robot) define(ctx context.Context, c Caller, o Options) ([]Change, erro
 // locate puts the file and the line before an error that starts with its field.
 func (r *robot) locate(err error) error {
 	field, _, _ := strings.Cut(err.Error(), ": ")
-	at := r.doc.follow(field)
-	where := at.String()
-	script, fromFile := at.member("script")
-	if line := scriptLine.FindStringSubmatch(err.Error()); fromFile && line != nil {
-		where = filepath.Join(filepath.Dir(at.shown), script.node.Value) + ":" + line[1]
-	}
-	return fmt.Errorf("%s: robot %s: %w", where, r.name, err)
+	at, message := r.doc.follow(field).suggest(err.Error())
+	return located{fmt.Errorf("%s: robot %s: %s", at.orScript(message), r.name, message)}
 }

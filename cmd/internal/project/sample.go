@@ -1,12 +1,6 @@
 package project
 
-import (
-	"strings"
-
-	"go.yaml.in/yaml/v3"
-
-	"github.com/troupe-run/troupe/cluster"
-)
+import "strings"
 
 // Sample is a message that shows a project at work.
 type Sample struct {
@@ -33,14 +27,10 @@ func readSample(at place) (s Sample, err error) {
 			s.About, err = m.value.text("about")
 		case m.name() == "topic":
 			s.Topic, err = m.value.text("the topic")
-		case m.name() == "payload" && m.value.node.Kind == yaml.ScalarNode:
-			s.Payload = m.value.node.Value
 		case m.name() == "payload":
-			var data []byte
-			data, err = m.value.json()
-			s.Payload = string(data)
+			s.Payload, err = m.value.payload()
 		default:
-			err = m.key.errorf("try has no field %q; its fields are about, topic and payload", m.name())
+			err = m.unknown("try", "about", "topic", "payload")
 		}
 		if err != nil {
 			return s, err
@@ -49,7 +39,7 @@ func readSample(at place) (s Sample, err error) {
 	if s.Topic == "" {
 		return s, at.errorf("try needs a topic")
 	}
-	if err := (&cluster.Caller{ID: "try", Role: cluster.System}).MayPublish(s.Topic); err != nil {
+	if err := checkTopic(s.Topic); err != nil {
 		return s, at.follow("topic").errorf("%w", err)
 	}
 	s.About = strings.Join(strings.Fields(s.About), " ")

@@ -74,6 +74,7 @@ func (l *loader) code(holder, script place) (member, error) {
 }
 
 func (l *loader) readScript(script place, name string) ([]byte, error) {
+	l.noteScript(name)
 	source, err := fs.ReadFile(l.files, name)
 	if err != nil {
 		return nil, script.errorf("cannot read the script %s: %w", l.shown(name), cause(err))
@@ -82,6 +83,13 @@ func (l *loader) readScript(script place, name string) ([]byte, error) {
 		return nil, document.InFile(l.shown(name), err)
 	}
 	return source, nil
+}
+
+func (l *loader) noteScript(name string) {
+	if l.scripts == nil {
+		l.scripts = make(map[string]string)
+	}
+	l.scripts[name] = l.version(name)
 }
 
 // scriptFile returns the file of the folder that p names, from its own.

@@ -1,0 +1,3 @@
+package export
+
+func (e *exporter) behaviours() (int, error) { return 0, nil }
