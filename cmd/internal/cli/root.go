@@ -66,6 +66,7 @@ func rootCommand(plugins []aktor.Plugin) *cobra.Command {
 	root.AddCommand(lineCommands()...)
 	root.AddCommand(behaviourCommands()...)
 	root.AddCommand(traceCommands()...)
+	root.AddCommand(consoleCommand())
 	addCompletion(root)
 	return root
 }
