@@ -1,6 +1,37 @@
 package config
 
-// Bridges are the connections to other brokers.
-type Bridges []struct{}
+import (
+	"fmt"
+	"slices"
 
-func (b Bridges) check() error { return nil }
+	"github.com/troupe-run/troupe/internal/bridge"
+)
+
+// Bridges are the connections to other brokers, documented in docs/bridges.md.
+type Bridges []struct {
+	bridge.Config `yaml:",inline"`
+	Backlog       Size `yaml:"backlog_bytes"`
+}
+
+// Configs returns the bridges as their package takes them.
+func (b Bridges) Configs() []bridge.Config {
+	configs := make([]bridge.Config, len(b))
+	for i, each := range b {
+		configs[i] = each.Config
+		configs[i].BacklogBytes = int(each.Backlog)
+	}
+	return configs
+}
+
+func (b Bridges) check() error {
+	configs := b.Configs()
+	for i, c := range configs {
+		if err := c.Check(); err != nil {
+			return fmt.Errorf("bridges[%d] %q: %w", i, c.Name, err)
+		}
+		if slices.ContainsFunc(configs[:i], func(earlier bridge.Config) bool { return earlier.Name == c.Name }) {
+			return fmt.Errorf("bridges[%d]: there is already a bridge called %q", i, c.Name)
+		}
+	}
+	return nil
+}
