@@ -127,7 +127,7 @@ func (s *Service) recentHere(_ context.Context, q search) (found []recent, _ err
 				return false
 			}
 			seen, ok := sight.Of(span)
-			return ok && (p.Address == "" || p.Address == seen.Address || p.Address == seen.From)
+			return ok && (p.Address == "" || seen.Passes(p.Address))
 		}) {
 			found = append(found, recent{part.Correlator, part.Spans[len(part.Spans)-1].End()})
 		}

@@ -72,7 +72,10 @@ func (b *Bus) publish(ctx context.Context, m *envelope.Message, once Once, onlyC
 		return slices.Contains(taken, s.of.route.Actor)
 	}
 	kind, _, eventType := envelope.ParseTopic(m.Topic)
-	if b.published[kind].Inc(); once.Replay {
+	if m.Header.From != "" { // and not one that the nodes send each other
+		b.published[kind].Inc()
+	}
+	if once.Replay {
 		p.audience = consumers
 	} else if kind == envelope.EventTopic && !spread {
 		var refusal error

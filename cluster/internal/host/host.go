@@ -127,7 +127,7 @@ func (h *Host) Notable(r *envelope.Request, response envelope.Response) bool {
 	case o.traced != nil:
 		return *o.traced
 	default:
-		return response.Effective || r.Header.Follows() || response.Status != envelope.StatusSuccess && o.direct == nil
+		return response.Effective || r.Header.Follows()
 	}
 }
 

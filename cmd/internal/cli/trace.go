@@ -113,7 +113,9 @@ func showTrace(c *cobra.Command, answer *traceAnswer) error {
 	rows := [][]string{{"AT", "TOOK", "NODE", "STEP"}}
 	for _, s := range answer.Spans {
 		step := strings.Repeat("  ", min(s.Depth, maxIndent)) + describeStep(s.Subject)
-		if s.Depth == 0 && s.From != "" && s.From != s.Address {
+		if s.Depth == 0 && s.From != "" && s.From == s.Address {
+			step += " of " + s.From
+		} else if s.Depth == 0 && s.From != "" {
 			step += " from " + s.From
 		}
 		if s.Detail != "" {
