@@ -50,8 +50,8 @@ type TLS struct {
 // Back is how the other broker's own bridge signs in here. The zero Back says
 // that it has none.
 type Back struct {
-	User     string `yaml:"user" json:"user"`
-	ClientID string `yaml:"client_id" json:"client_id"`
+	User     string `yaml:"user"`
+	ClientID string `yaml:"client_id"`
 }
 
 // transport is what the scheme of a URL stands for.

@@ -65,9 +65,9 @@ func awaitState(t testing.TB, c harness.Client, state string) status {
 	return await(t, c, "the bridge is "+state, func(s status) bool { return s.State == state })
 }
 
-func awaitError(t *testing.T, c harness.Client, text string) status {
+func awaitError(t *testing.T, c harness.Client, text string) {
 	t.Helper()
-	return await(t, c, "the bridge reports "+text, func(s status) bool { return strings.Contains(s.LastError, text) })
+	await(t, c, "the bridge reports "+text, func(s status) bool { return strings.Contains(s.LastError, text) })
 }
 
 func retain(t *testing.T, m *harness.MQTT, topic, payload string) {

@@ -2,7 +2,6 @@ package bridge
 
 import (
 	"fmt"
-	"slices"
 
 	"github.com/eclipse/paho.golang/packets"
 	"github.com/eclipse/paho.golang/paho"
@@ -21,8 +20,8 @@ type arrival struct {
 // receive is paho's handler. While it waits, the other broker is not read.
 func (c *connection) receive(received paho.PublishReceived) (bool, error) {
 	p := received.Packet
-	if id, ok := announced(p.Topic); ok && c.Back == nil && !slices.Contains(c.record().TheirBridges, id) {
-		if err := c.update(c.taking, c.Name, func(r *record) { r.learn(id) }); err != nil && c.taking.Err() == nil {
+	if id, ok := announced(p.Topic); ok && c.Back == nil {
+		if err := c.learn(c.taking, id); err != nil && c.taking.Err() == nil {
 			c.end(err)
 		}
 	}
@@ -56,7 +55,7 @@ func (c *connection) admit(m *cluster.Message) (_ *cluster.Message, err error) {
 	if m.ResponseTopic != "" && caller.MayPublish(m.ResponseTopic) != nil {
 		m.ResponseTopic = ""
 	}
-	m.Topic, m.QoS, m.Session = topic, min(qos, m.QoS), c.sessions.wayBack(r)
+	m.Topic, m.QoS, m.Session = topic, min(qos, m.QoS), r.WayBack
 	m.Header, err = cluster.Stamp(caller.ID, "", "")
 	return m, err
 }

@@ -14,8 +14,11 @@ import (
 )
 
 const (
-	// lookEvery is how soon a node sees that a bridge is free, or no longer its own.
+	// lookEvery is how soon a node sees that a bridge is free.
 	lookEvery = 200 * time.Millisecond
+	// guardEvery is how soon it sees that its lease has lapsed. That is well before
+	// the others call it down.
+	guardEvery = 50 * time.Millisecond
 	// The pause before another attempt doubles from minPause to maxPause.
 	minPause, maxPause = 100 * time.Millisecond, 10 * time.Second
 	// partingTime bounds each step of a planned stop.
@@ -76,8 +79,6 @@ func (k *keeper) yields() bool {
 	})
 }
 
-// holds turns false before another node can take the bridge: a node is not
-// called down until its lease has lapsed.
 func (k *keeper) holds() bool {
 	return k.node.Leased() && k.record().Holder == k.self() && !k.yields()
 }
@@ -91,7 +92,10 @@ func (k *keeper) take(r *record) {
 		return
 	}
 	r.Seeded = r.Seeded && slices.Equal(r.Out, k.Out)
-	r.Holder, r.URL, r.In, r.Out, r.Back = k.self(), k.shownURL(), k.In, k.Out, k.Back
+	if k.Back != nil || r.URL != k.shownURL() || len(r.TheirBridges) == 0 { // what was found out is void
+		r.TheirBridges, r.WayBack = nil, k.Back.session()
+	}
+	r.Holder, r.URL, r.In, r.Out = k.self(), k.shownURL(), k.In, k.Out
 	r.MaxMessages, r.MaxBytes = cmp.Or(int(k.BacklogMessages), 100_000), cmp.Or(k.BacklogBytes, 256<<20)
 }
 
@@ -114,7 +118,7 @@ func (k *keeper) serve(ctx context.Context) {
 	defer cancel()
 	go func() {
 		defer cancel()
-		for pause(ctx, lookEvery) && k.holds() {
+		for pause(ctx, guardEvery) && k.holds() {
 			continue
 		}
 	}()

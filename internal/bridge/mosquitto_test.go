@@ -75,14 +75,15 @@ func startBoth(tb testing.TB, more, theirs string) (*harness.Node, *mosquitto) {
 	tb.Helper()
 	address := harness.FreeAddress(tb, "127.0.0.1")
 	near := harness.Start(tb, settings(harness.Client{Broker: "mqtt://" + address}, more))
-	far := runMosquitto(tb, near.Client, address, strings.ReplaceAll(theirs, "TROUPE", near.Config.MQTT))
+	edge := near.As(`{"id": "edge", "role": "device", "topics": ["#"]}`)
+	far := runMosquitto(tb, near.Client, address, strings.NewReplacer("TROUPE", near.Config.MQTT, "EDGE", edge.Token).Replace(theirs))
 	awaitState(tb, near.Client, "connected")
 	return near, far
 }
 
 func TestMosquittoBridgesBack(t *testing.T) {
 	t.Parallel()
-	const back = "connection back\naddress TROUPE\nremote_username system\nremote_password " + harness.Token + "\n"
+	const back = "connection back\naddress TROUPE\nremote_username edge\nremote_password EDGE\n"
 	for name, c := range map[string]struct {
 		ours, theirs string
 		copies       int
@@ -90,9 +91,10 @@ func TestMosquittoBridgesBack(t *testing.T) {
 		"it does not":        {`in: ring/#, out: ring/#`, "", 1},
 		"both push":          {`out: ring/#`, back + "topic ring/# out 1", 2},
 		"both pull":          {`in: ring/#`, back + "topic ring/# in 1", 2},
+		"both pull, clean":   {`in: ring/#`, back + "topic ring/# in 1\ncleansession true", 2},
 		"both do both":       {`in: ring/#, out: ring/#`, back + "topic ring/# both 1", 4},
 		"unannounced, in 5":  {`in: ring/#`, back + "topic ring/# in 1\nnotifications false\nbridge_protocol_version mqttv50", 2},
-		"unannounced, named": {`in: ring/#, back: {user: system, client_id: m}`, back + "topic ring/# in 1\nnotifications false\ncleansession true\nremote_clientid m", 2},
+		"unannounced, named": {`in: ring/#, back: {user: edge, client_id: m}`, back + "topic ring/# in 1\nnotifications false\ncleansession true\nremote_clientid m", 2},
 	} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
@@ -123,6 +125,26 @@ func TestMosquittoThatForgetsIsResubscribedAndSeeded(t *testing.T) {
 	there.Expect("state on")
 	there.Send("a", "1")
 	here.Expect("a 1")
+}
+
+func TestMosquittoAndMessagesThatCannotCross(t *testing.T) {
+	t.Parallel()
+	near, far := startBoth(t, `in: in, out: out/#`, "acl_file "+harness.WriteFile(t, "acl", "topic in\ntopic out/open\n"))
+	near.Config.Limits.Message = 1 << 10
+	near.Restart()
+	awaitState(t, near.Client, "connected")
+	here, there := near.Connect().Listen("in"), far.Connect().Listen("out/open")
+
+	for range 100 { // more than it may have under way
+		there.Send("in", strings.Repeat("x", 100_000))
+	}
+	there.Send("in", "small")
+	here.Expect("in small")
+
+	here.Send("out/closed", "1")
+	here.Send("out/open", "2")
+	there.Expect("out/open 2")
+	awaitError(t, near.Client, `"out/closed" was refused: the other broker says 0x87: not authorized`)
 }
 
 func TestMosquittoOverMutualTLS(t *testing.T) {

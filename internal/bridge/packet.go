@@ -3,6 +3,8 @@ package bridge
 import (
 	"fmt"
 	"io"
+	"slices"
+	"strings"
 	"time"
 
 	"github.com/eclipse/paho.golang/packets"
@@ -60,13 +62,8 @@ var meanings = map[byte]string{
 }
 
 func (r reason) Error() string {
-	text := fmt.Sprintf("the other broker says 0x%02X", r.code)
-	for _, more := range []string{meanings[r.code], r.text} {
-		if more != "" {
-			text += ": " + more
-		}
-	}
-	return text
+	parts := []string{fmt.Sprintf("the other broker says 0x%02X", r.code), meanings[r.code], r.text}
+	return strings.Join(slices.DeleteFunc(parts, func(part string) bool { return part == "" }), ": ")
 }
 
 // final reports whether a message would meet with the same again.

@@ -34,7 +34,6 @@ type record struct {
 	URL         string   `json:"url"`
 	In          Mappings `json:"in"`
 	Out         Mappings `json:"out"`
-	Back        *Back    `json:"back,omitzero"`
 	MaxMessages int      `json:"max_messages"`
 	MaxBytes    int      `json:"max_bytes"`
 
@@ -44,6 +43,8 @@ type record struct {
 	Seeded bool `json:"seeded"`
 	// TheirBridges has the client ids of the other broker's own bridges.
 	TheirBridges []string `json:"their_bridges"`
+	// WayBack is the session that one of them has here.
+	WayBack string `json:"way_back,omitempty"`
 }
 
 // run is one start of a node.

@@ -13,6 +13,7 @@ import (
 	"sync"
 	"time"
 
+	lru "github.com/hashicorp/golang-lru/v2"
 	"go.uber.org/zap"
 
 	"github.com/troupe-run/troupe/cluster"
@@ -26,7 +27,7 @@ type Service struct {
 	log        *zap.Logger
 	maxMessage int
 	backlogs   *cluster.Tally
-	sessions   sessions
+	claims     *lru.Cache[string, struct{}] // the sessions that connected last
 	keepers    map[string]*keeper
 	ask        cluster.Local[string, activity]
 	stop       context.CancelFunc
@@ -56,10 +57,14 @@ func New(node *cluster.Node, bridges []Config, maxMessage int, log *zap.Logger) 
 		}}),
 	)
 	if len(bridges) > 0 {
-		err = errors.Join(err, s.sessions.follow(node), node.Watch(backlogTable, cluster.Watcher{Change: s.backlogChanged, Reset: s.backlogsReset}))
+		s.followClaims()
+		err = errors.Join(err, node.Watch(backlogTable, cluster.Watcher{Change: s.backlogChanged, Reset: s.backlogsReset}))
 	}
 	if err != nil {
 		return nil, err
+	}
+	for _, k := range s.keepers {
+		k.measure()
 	}
 	var ctx context.Context
 	ctx, s.stop = context.WithCancel(context.Background())

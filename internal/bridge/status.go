@@ -74,11 +74,16 @@ func (k *keeper) refuse(topic string, why error) {
 	k.report("a message cannot cross a bridge", fmt.Errorf("a message on %.200q was refused: %w", topic, why))
 }
 
-func (s *Service) activityOf(_ context.Context, name string) (now activity, _ error) {
+func (k *keeper) current() (now activity) {
+	k.note(func(a *activity) { now = *a })
+	return now
+}
+
+func (s *Service) activityOf(_ context.Context, name string) (activity, error) {
 	if k := s.keepers[name]; k != nil {
-		k.note(func(a *activity) { now = *a })
+		return k.current(), nil
 	}
-	return now, nil
+	return activity{}, nil
 }
 
 type view struct {
