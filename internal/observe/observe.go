@@ -13,7 +13,6 @@ import (
 	"sync"
 	"time"
 
-	"github.com/go-json-experiment/json"
 	"go.uber.org/zap"
 
 	"github.com/troupe-run/troupe/cluster"
@@ -157,7 +156,8 @@ func read[R any](ctx context.Context, s *Service, caller *cluster.Caller, addres
 	if err := response.Err(); err != nil {
 		return result, err
 	}
-	return result, json.Unmarshal(response.JSON, &result)
+	err := cluster.Decode("response", response.JSON, &result, false)
+	return result, err
 }
 
 // bounded returns params.limit, or its default.

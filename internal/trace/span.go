@@ -72,7 +72,9 @@ func (s *Span) End() time.Time {
 func (s *Span) Failed() bool { return s.Status != cluster.StatusSuccess }
 
 // Passes reports whether s happened at an address, or is what that has sent.
-func (s *Span) Passes(address string) bool { return s.Address == address || s.travels() && s.From == address }
+func (s *Span) Passes(address string) bool {
+	return s.Address == address || s.travels() && s.From == address
+}
 
 // travels reports whether s is a request or a message as its sender sent it.
 func (s *Span) travels() bool { return s.Kind == request || s.Kind == event || s.Kind == message }

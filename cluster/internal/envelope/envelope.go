@@ -33,12 +33,14 @@ type Header struct {
 	Echoed bool `json:"-" codec:"echoed"`
 	// Trail names the rules that led here without leaving the cluster.
 	Trail []string `json:"-" codec:"trail"`
+
+	// first says that Stamp has made the Correlator up. It stays on the node.
+	first bool
 }
 
-// Follows reports whether the correlator is known to be older than the header.
-func (h *Header) Follows() bool {
-	return h.Echoed || len(h.Trail) > 0 || !h.Repeatable && h.Correlator != h.ID
-}
+// Follows reports whether the correlator is older than the header: it was given
+// to Stamp, or has been put in since.
+func (h *Header) Follows() bool { return !h.first || !h.Repeatable && h.Correlator != h.ID }
 
 const maxID = 256
 
@@ -54,7 +56,7 @@ func Stamp(from, id, correlator string) (Header, error) {
 	if !h.Repeatable {
 		h.ID = NewID()
 	}
-	switch {
+	switch h.first = !h.Echoed; {
 	case h.Echoed:
 	case h.Repeatable:
 		h.Correlator = NewID()
