@@ -17,11 +17,12 @@ import (
 	"syscall"
 
 	"github.com/troupe-run/troupe/cmd"
+	"github.com/troupe-run/troupe/environ"
 )
 
 func main() {
 	// This program is also the troupe command, so nothing need be installed.
-	if len(os.Args) > 1 && os.Args[1] == "run" {
+	if environ.ServeChild(); len(os.Args) > 1 && os.Args[1] == "run" {
 		cmd.Main()
 	}
 	var plan plan

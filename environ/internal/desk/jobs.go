@@ -104,9 +104,7 @@ func (c *clerk) serveStorage(j *job) {
 
 // deliver runs after every turn.
 func (c *clerk) deliver() {
-	if c.open {
-		c.fetch()
-	}
+	c.fetch()
 	for c.open && len(c.queue) > 0 && len(c.busy) < maxBusy && !c.congested(maxBacklog/2) && c.Node.Leased() {
 		j := c.queue[0]
 		c.queue[0], c.queue = nil, c.queue[1:]

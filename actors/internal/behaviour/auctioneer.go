@@ -1,0 +1,180 @@
+package behaviour
+
+import (
+	"context"
+	"fmt"
+	"maps"
+	"slices"
+	"time"
+
+	"github.com/troupe-run/troupe/cluster"
+)
+
+// auctioneer is the actor at Address. Each wake compares what is with what should
+// be, and takes one step for each type and each behaviour. It reads only the
+// node's mirrors, so a turn first waits for the writes of the one before, and
+// rings for another if it has changed anything.
+type auctioneer struct {
+	*manager
+	// The types and the behaviours for which work is under way.
+	busyTypes, busyNames map[string]bool
+	sweepAt              time.Time
+}
+
+func (m *manager) open(string) (cluster.Actor, error) {
+	return &auctioneer{manager: m, busyTypes: make(map[string]bool), busyNames: make(map[string]bool)}, nil
+}
+
+func (*auctioneer) IdleFor() time.Duration { return time.Minute }
+
+func (a *auctioneer) catchUp(t *cluster.Turn) error {
+	return a.node.Write(t.Context(), new(cluster.Batch))
+}
+
+// Wake takes the steps in an order in which each sees what those before it did:
+// the first to write anything ends the turn.
+func (a *auctioneer) Wake(t *cluster.Turn) error {
+	if err := a.catchUp(t); err != nil {
+		return err
+	}
+	a.startOrders(t)
+	for _, step := range []func(*cluster.Turn) error{a.noticeMembers, a.noticeLosses, a.trimBlacklist, a.tendTypes, a.sweepUploads} {
+		err := step(t)
+		if !t.Batch.Empty() {
+			ring(&t.Batch)
+		}
+		if err != nil || !t.Batch.Empty() {
+			return err
+		}
+	}
+	return nil
+}
+
+// work runs beside the actor, and has what it returns write the outcome.
+func (a *auctioneer) work(t *cluster.Turn, busy map[string]bool, name string, run func(context.Context) func(*cluster.Turn)) {
+	busy[name] = t.Go(func(ctx context.Context) func(*cluster.Turn) {
+		conclude := run(ctx)
+		cutShort := ctx.Err() != nil
+		return func(t *cluster.Turn) {
+			if delete(busy, name); !cutShort && a.catchUp(t) == nil {
+				conclude(t)
+			}
+			ring(&t.Batch)
+		}
+	})
+	if !busy[name] {
+		delete(busy, name)
+	}
+}
+
+// noticeMembers gives types a new chance when a node has joined. One that is only
+// back is no reason to look for a behaviour again, just for a host.
+func (a *auctioneer) noticeMembers(t *cluster.Turn) error {
+	before := a.board.copyOf("")
+	now := before
+	now.Members, now.Absent = make(map[string]string), nil
+	var joined, returned bool
+	for _, m := range a.node.Members() {
+		if now.Members[m.ID] = fmt.Sprint(m.Labels); !m.Up() || m.Draining {
+			now.Absent = append(now.Absent, m.ID)
+			continue
+		}
+		joined = joined || len(before.Members) > 0 && before.Members[m.ID] != now.Members[m.ID]
+		returned = returned || slices.Contains(before.Absent, m.ID)
+	}
+	if maps.Equal(now.Members, before.Members) && slices.Equal(now.Absent, before.Absent) {
+		return nil
+	}
+	if a.board.put(&t.Batch, "", now); !joined && !returned {
+		return nil
+	}
+	for _, b := range a.bans.all() {
+		if b.Cause == noHosts || b.Cause == installFailed || joined && (b.Cause == notFound || b.Cause == notConfigured) {
+			a.bans.remove(&t.Batch, b.EventType)
+		}
+	}
+	for _, i := range a.installs.all() {
+		if i.Version != "" && i.Node == "" && i.Order == nil {
+			a.command(t, *i, order{Version: i.Version})
+		}
+	}
+	return nil
+}
+
+// noticeLosses auctions a behaviour again whose host is down or being drained.
+func (a *auctioneer) noticeLosses(t *cluster.Turn) error {
+	for _, i := range a.installs.all() {
+		if i.Node != "" && i.Order == nil && !a.hosts(i.Node) {
+			a.command(t, *i, order{Version: i.Version})
+		}
+	}
+	return nil
+}
+
+// hosts reports whether the node with an id can, as of the last noticeMembers.
+func (a *auctioneer) hosts(node string) bool {
+	b := a.board.copyOf("")
+	return b.Members[node] != "" && !slices.Contains(b.Absent, node)
+}
+
+// command gives a behaviour an order, and returns its number. Its types leave the
+// blacklist, so that their events are held while it is carried out.
+func (a *auctioneer) command(t *cluster.Turn, i install, o order) int {
+	i.Order, i.Orders = &o, i.Orders+1
+	a.installs.put(&t.Batch, i.Name, i)
+	if p := a.packs.get(packName(i.Name, o.Version)); p != nil {
+		a.unban(t, p)
+	}
+	return i.Orders
+}
+
+func (a *auctioneer) installOf(name string) install {
+	i := a.installs.copyOf(name)
+	i.Name = name
+	return i
+}
+
+func (a *auctioneer) startOrders(t *cluster.Turn) {
+	for _, i := range a.installs.all() {
+		if i.Order != nil && !a.busyNames[i.Name] {
+			a.work(t, a.busyNames, i.Name, func(ctx context.Context) func(*cluster.Turn) { return a.carryOut(because(ctx, i.Order.Correlator), i) })
+		}
+	}
+}
+
+func (a *auctioneer) tendTypes(t *cluster.Turn) error {
+	for _, n := range a.notes.all() {
+		if n.EventType != "" {
+			a.notes.remove(&t.Batch, n.EventType)
+			a.explainDrop(t, *n)
+		}
+	}
+	ordered := make(map[string]bool)
+	for eventType := range a.gates.counts() {
+		if a.busyTypes[eventType] {
+			continue
+		}
+		events, err := readHeld(a.node, eventType, 1)
+		if err != nil {
+			return err
+		} else if len(events) > 0 {
+			a.tend(t, eventType, events[0], ordered)
+		}
+	}
+	return nil
+}
+
+// tend takes the next step for a type whose events are held.
+func (a *auctioneer) tend(t *cluster.Turn, eventType string, first *heldEvent, ordered map[string]bool) {
+	p, met := a.provider(eventType), note{eventType, first.Header.Correlator, first.Node}
+	switch {
+	case p != nil && (ordered[p.Manifest.Name] || a.installOf(p.Manifest.Name).Order != nil):
+	case a.bans.get(eventType).holds() || a.node.Consumed(first.Message):
+		a.work(t, a.busyTypes, eventType, func(ctx context.Context) func(*cluster.Turn) { return a.replay(ctx, met) })
+	case p == nil:
+		a.work(t, a.busyTypes, eventType, func(ctx context.Context) func(*cluster.Turn) { return a.search(ctx, met) })
+	default:
+		ordered[p.Manifest.Name] = true
+		a.command(t, a.installOf(p.Manifest.Name), order{p.Manifest.Version, eventType, met.Correlator, met.Node})
+	}
+}

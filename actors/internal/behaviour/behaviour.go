@@ -1,0 +1,111 @@
+// Package behaviour finds a handler for an event that nobody consumes.
+//
+// Each node has a manager. It is the bus's last resort, which holds such events
+// in the store, and it bids for behaviours and installs those that it wins. One
+// auctioneer, wherever its partition is, decides what becomes of each held type.
+// All that it works from is in the store, so its successor goes on where it ended.
+package behaviour
+
+import (
+	"context"
+	"crypto/sha256"
+	"encoding/hex"
+	"time"
+
+	"github.com/go-json-experiment/json"
+	"github.com/go-json-experiment/json/jsontext"
+	"go.uber.org/zap"
+
+	"github.com/troupe-run/troupe/cluster"
+	"github.com/troupe-run/troupe/engine"
+)
+
+// Address is that of the auctioneer, and the owner of its keys.
+const Address = "service/behaviours"
+
+// Config is documented in package actors.
+type Config struct {
+	Log   *zap.Logger
+	Dir   string
+	Fetch engine.Fetcher
+	// Aktors counts those that the node hosts.
+	Aktors func() int
+
+	Accept, Reject, Optional, Indexes []string
+	Bias                              int
+
+	BidTime         time.Duration
+	Held, Blacklist int
+}
+
+// The tables. Those without a remark are Address's.
+const (
+	packTable    = "behaviour"         // by name and version
+	installTable = "behaviour_install" // by name
+	banTable     = "behaviour_ban"     // the blacklist, by type
+	auctionTable = "behaviour_auction" // by number
+	boardTable   = "behaviour_board"   // under ""
+	dropsTable   = "behaviour_drops"   // by node
+	uploadTable  = "behaviour_upload"  // by digest: when a file was last sent or given up
+	// noteTable has a note, by type, of an event for which nothing is to be
+	// held. A write to it wakes the auctioneer, and the empty name is only for that.
+	noteTable = "behaviour_note"
+	heldTable = "behaviour_held" // under a type, in order
+	partTable = "behaviour_part" // under a file's digest, by number
+)
+
+func keyOf(table, name string) cluster.Key {
+	return cluster.Key{Table: table, Owner: Address, Name: name}
+}
+
+// ring wakes the auctioneer once a batch has been applied.
+func ring(b *cluster.Batch) { b.Put(keyOf(noteTable, ""), []byte("{}")) }
+
+var lenient = json.JoinOptions(jsontext.AllowInvalidUTF8(true), jsontext.AllowDuplicateNames(true), json.Deterministic(true))
+
+// encode takes what was read from JSON, or is plain data.
+func encode[T any](v T) []byte {
+	data, _ := json.Marshal(v, lenient)
+	return data
+}
+
+func digestOf(data []byte) string {
+	sum := sha256.Sum256(data)
+	return hex.EncodeToString(sum[:])
+}
+
+type none struct{}
+
+type correlatorKey struct{}
+
+// because has the calls of a context carry on a correlator, unless it is empty.
+func because(ctx context.Context, correlator string) context.Context {
+	return context.WithValue(ctx, correlatorKey{}, correlator)
+}
+
+func headerFor(correlator string) cluster.Header {
+	header, _ := cluster.Stamp(Address, "", correlator) // it has been through Stamp before
+	header.Echoed = false
+	return header
+}
+
+// ask calls another service. result may be nil.
+func ask[P, R any](ctx context.Context, node *cluster.Node, address, name string, params P, result *R) error {
+	correlator, _ := ctx.Value(correlatorKey{}).(string)
+	response := node.Call(ctx, &cluster.Request{
+		Header: headerFor(correlator), Caller: cluster.Caller{ID: Address, Role: cluster.System}, Address: address, Name: name, Params: encode(params),
+	})
+	if err := response.Err(); err != nil || result == nil {
+		return err
+	}
+	return cluster.Decode("response", response.JSON, result, false)
+}
+
+// tell is ask without a result.
+func tell[P any](ctx context.Context, node *cluster.Node, address, name string, params P) error {
+	return ask(ctx, node, address, name, params, (*none)(nil))
+}
+
+const environ = "service/environ"
+
+func aktorOf(name string) string { return "behaviour/" + name }

@@ -1,0 +1,144 @@
+package behaviour
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"os"
+	"path"
+	"path/filepath"
+	"runtime"
+	"slices"
+	"strings"
+
+	"github.com/go-json-experiment/json"
+	"go.uber.org/zap"
+)
+
+// commission has a node install a pack.
+type commission struct {
+	Pack string
+	// Config is a JSON object.
+	Config     []byte
+	Correlator string
+}
+
+// startParams are those of aktor_start and aktor_define.
+type startParams struct {
+	options
+	ID      string  `json:"id"`
+	Script  string  `json:"script"`
+	Code    *string `json:"code,omitzero"`
+	Dir     string  `json:"cwd,omitempty"`
+	Config  object  `json:"config,omitzero"`
+	Pinned  bool    `json:"pinned,omitzero"`
+	Replace bool    `json:"replace,omitzero"`
+	DryRun  bool    `json:"dry_run,omitzero"`
+}
+
+func (a *aktor) isJavaScript(script string) bool {
+	return a.Interpreter == "" && strings.EqualFold(path.Ext(script), ".js")
+}
+
+// install runs on the winner. The aktor is pinned there, since it is for an
+// auction, and not for Environ, to say where it goes next.
+func (m *manager) install(ctx context.Context, c commission) (none, error) {
+	p, err := m.awaitPack(ctx, c.Pack)
+	if err != nil {
+		return none{}, err
+	}
+	a := p.Manifest.Aktor
+	params := startParams{options: a.options, ID: aktorOf(p.Manifest.Name), Script: a.scriptFor(runtime.GOOS, runtime.GOARCH), Pinned: true, Replace: true}
+	if !strings.HasPrefix(params.Script, pluginPrefix) {
+		dir, err := m.unpack(p)
+		if err != nil {
+			return none{}, err
+		}
+		if params.Script = filepath.Join(dir, filepath.FromSlash(params.Script)); !a.isJavaScript(params.Script) {
+			params.Dir = dir
+		}
+	}
+	if err := json.Unmarshal(c.Config, &params.Config, lenient); err != nil {
+		return none{}, err
+	}
+	return none{}, tell(because(ctx, c.Correlator), m.node, environ, "aktor_start", params)
+}
+
+func (p *pack) folder() string {
+	return fmt.Sprintf("%s-%s-%.12s", p.Manifest.Name, p.Manifest.Version, p.digest())
+}
+
+// unpack writes a pack's folder anew from the store, checking each digest. The
+// root lets no name and no link lead out of it.
+func (m *manager) unpack(p *pack) (dir string, err error) {
+	m.folders.Lock()
+	defer m.folders.Unlock()
+	if dir, err = filepath.Abs(filepath.Join(m.Dir, p.folder())); err != nil {
+		return "", err
+	}
+	if err := os.MkdirAll(dir, 0o700); err != nil {
+		return "", err
+	}
+	root, err := os.OpenRoot(dir)
+	if err != nil {
+		return "", err
+	}
+	defer root.Close()
+	for name, f := range p.Files {
+		if err := m.place(root, name, f); err != nil {
+			return "", fmt.Errorf("the file %s: %w", name, err)
+		}
+	}
+	return dir, nil
+}
+
+// place replaces a file in one step, since the old one may be running.
+func (m *manager) place(root *os.Root, name string, f file) error {
+	const temporary = ".troupe-unpacking"
+	out, err := root.OpenFile(temporary, os.O_WRONLY|os.O_CREATE|os.O_TRUNC, 0o700)
+	if err != nil {
+		return err
+	}
+	if err := cmp.Or(f.copyTo(out, m.node), out.Sync(), out.Close(), root.MkdirAll(path.Dir(name), 0o700)); err != nil {
+		return errors.Join(err, root.Remove(temporary))
+	}
+	return root.Rename(temporary, name)
+}
+
+// wantedFolders returns those of what this node hosts, or may be about to.
+func (m *manager) wantedFolders() (packs []string) {
+	for _, i := range m.installs.all() {
+		if i.Node == m.node.ID() || i.Order != nil {
+			packs = append(packs, packName(i.Name, i.Version))
+		}
+		if i.Order != nil {
+			packs = append(packs, packName(i.Name, i.Order.Version))
+		}
+	}
+	return packs
+}
+
+// tidy removes the other folders. It first catches up, or it could take one that
+// has just been unpacked for an order that this node has yet to hear of.
+func (m *manager) tidy() {
+	m.folders.Lock()
+	defer m.folders.Unlock()
+	entries, _ := os.ReadDir(m.Dir) // there is none before the first install
+	if len(entries) == 0 || m.node.Sync(context.Background()) != nil {
+		return
+	}
+	var wanted []string
+	for _, name := range m.wantedFolders() {
+		if p := m.packs.get(name); p != nil {
+			wanted = append(wanted, p.folder())
+		}
+	}
+	for _, entry := range entries {
+		if !slices.Contains(wanted, entry.Name()) {
+			if err := os.RemoveAll(filepath.Join(m.Dir, entry.Name())); err != nil {
+				m.Log.Warn("cannot remove the folder of a behaviour", zap.Error(err))
+			}
+		}
+	}
+}
