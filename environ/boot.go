@@ -3,6 +3,7 @@ package environ
 import (
 	"cmp"
 	"context"
+	"errors"
 	"fmt"
 	"time"
 
@@ -29,6 +30,14 @@ func (e *Environ) Booted() error {
 	e.mu.Lock()
 	defer e.mu.Unlock()
 	return e.obstacle
+}
+
+// hosting returns the platform service that is down, if one is.
+func (e *Environ) hosting() error {
+	if err := e.Booted(); !errors.Is(err, errBooting) {
+		return err
+	}
+	return nil
 }
 
 func (e *Environ) report(obstacle error) {

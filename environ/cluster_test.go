@@ -74,6 +74,9 @@ func TestAktorsLeaveANodeThatIsCutOffOrDrained(t *testing.T) {
 	witness := c.Nodes[0].Client
 	c.Nodes[1].Call(service, "aktor_start", spec("a", executable))
 	c.Nodes[1].Call(service, "aktor_start", spec("counter", javaScript))
+	c.Nodes[1].Call(service, "aktor_start", code("relay", `aktor.onRequest("add", () => aktor.emit("add"))`))
+	c.Nodes[2].Call(service, "aktor_start", code("tally", `aktor.onEvent("add", () => aktor.storage.set("n", (aktor.storage.get("n") ?? 0) + 1));
+		aktor.onRequest("get", ({key}) => ({value: aktor.storage.get(key)}))`))
 	pid := stateOf(witness, "a").PID
 
 	// Each addition is repeated until it is acknowledged, and must count once.
@@ -86,8 +89,10 @@ func TestAktorsLeaveANodeThatIsCutOffOrDrained(t *testing.T) {
 				return
 			default:
 			}
-			for !witness.Try("counter", "add", `{"n": 1}`, "Idempotency-Key", fmt.Sprint(n)).OK() && t.Context().Err() == nil {
-				continue
+			for _, id := range []string{"counter", "relay"} {
+				for !witness.Try(id, "add", `{"n": 1}`, "Idempotency-Key", fmt.Sprint(n)).OK() && t.Context().Err() == nil {
+					continue
+				}
 			}
 			n++
 		}
@@ -98,16 +103,20 @@ func TestAktorsLeaveANodeThatIsCutOffOrDrained(t *testing.T) {
 	c.Heal()
 	c.Settle()
 
-	for _, id := range []string{"a", "counter"} {
+	for _, id := range []string{"a", "counter", "relay"} {
 		moved := awaitOnline(t, witness, id, 0)
 		witness.Call("service/cluster", "drain", fmt.Sprintf(`{"node": %q}`, moved.Node))
 		awaitMove(t, witness, id, moved.Node)
-		harness.Equal(t, stored(witness, id, "stopped"), "1600")
+		if id != "relay" {
+			harness.Equal(t, stored(witness, id, "stopped"), "1600")
+		}
 		witness.Call("service/cluster", "drain", fmt.Sprintf(`{"node": %q, "undo": true}`, moved.Node))
 	}
 	close(stop)
 	want := harness.Receive(t, sent)
 	harness.Equal(t, total(witness, "counter", 0), fmt.Sprint(want))
+
+	harness.Eventually(t, "each event has come once", func() bool { return stored(witness, "tally", "n") == fmt.Sprint(want) })
 
 	// A new pin moves it too.
 	for _, name := range []string{"n1", "n2"} {

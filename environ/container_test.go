@@ -104,6 +104,63 @@ func TestOnlyTheGuiltyAktorIsCharged(t *testing.T) {
 	}
 }
 
+func TestNeitherGarbageNorAPayloadIsAFault(t *testing.T) {
+	t.Parallel()
+	n := startNode(t, "environ: {defaults: {maxRestarts: 0, container: {instances: 1, memory: 48MiB}}}")
+	n.Call(service, "aktor_start", spec("a", javaScript))
+	bomb := `{"n": [` + strings.Repeat("[],", 1e6) + "[]]}"
+	n.Fails("a", "add", bomb, cluster.StatusTooLarge, "an eighth of container.memory")
+	emit(t, n.Client, "ring", bomb)
+	n.Call("a", "set", `{"key": "text", "value": "`+strings.Repeat(`[\",`, 1e5)+`"}`)
+	contains(t, n.Call(service, "aktor_logs", only("a")).Body, "dropping a message of $events/ring")
+
+	n.Call(service, "aktor_start", code("litterer", `aktor.onRequest("go", () => new ArrayBuffer(2e8).byteLength)`, `"maxRestarts": 9`))
+	for range 3 {
+		n.Try("litterer", "go", "") // which is at fault only if it is caught holding that
+		total(n.Client, "a", 1)
+	}
+	harness.Equal(t, stateOf(n.Client, "a").LastError, "")
+}
+
+func TestARequestThatCrashesItsContainerIsRunOnce(t *testing.T) {
+	t.Parallel()
+	n := startNode(t, "")
+	n.Call(service, "aktor_start", code("a", `aktor.onRequest("go", () => new ArrayBuffer(2 ** 46))`))
+	n.Fails("a", "go", "", cluster.StatusFailure, "crashed its container")
+	awaitOnline(t, n.Client, "a", 1)
+}
+
+func TestARequestThatTimesOutStillTakesEffectOnce(t *testing.T) {
+	t.Parallel()
+	n := startNode(t, "limits: {timeout: 1s}")
+	n.Call(service, "aktor_start", code("a", `let open; const gate = new Promise((resolve) => { open = resolve });
+		aktor.onRequest("open", () => open());
+		aktor.onRequest("add", async () => { await gate; aktor.storage.set("n", (aktor.storage.get("n") ?? 0) + 1); return aktor.storage.get("n") })`))
+	for range 2 {
+		harness.Equal(t, n.Try("a", "add", "", "Idempotency-Key", "k").Status, cluster.StatusTimeout)
+	}
+	n.Call("a", "open", "")
+	harness.Equal(t, n.Call("a", "add", "", "Idempotency-Key", "k").Get("value")+n.Call("a", "add", "").Get("value"), "12")
+}
+
+func TestEventsWaitForASubscriptionThatIsRenewedLate(t *testing.T) {
+	t.Parallel()
+	n := startNode(t, "")
+	n.Call(service, "aktor_start", code("a", `aktor.onRequest("get", ({key}) => ({value: aktor.storage.get(key)}));
+		aktor.onRequest("listen", () => void aktor.onEvent("ring", ({n}) => aktor.storage.set("heard", [...aktor.storage.get("heard") ?? [], n])))`, `"config": {"kept": 1}`))
+	n.Call("a", "listen", "")
+	n.Call(service, "aktor_start", `{"id": "a", "replace": true}`)
+	emit(t, n.Client, "ring", `{"n": 1}`)
+	emit(t, n.Client, "ring", `{"n": 2}`)
+	n.Call("a", "listen", "")
+	harness.Equal(t, stored(n.Client, "a", "heard"), "[1,2]")
+
+	// New code alone keeps the options.
+	n.Call(service, "aktor_start", `{"id": "a", "replace": true, "code": "aktor.onRequest('config', () => aktor.config)"}`)
+	harness.Equal(t, n.Call("a", "config", "").Get("kept"), "1")
+	n.Call(service, "aktor_start", code("once", "aktor.stop()"))
+}
+
 func TestTheJavaScriptAPI(t *testing.T) {
 	t.Parallel()
 	n := startNode(t, "limits: {timeout: 2s}")

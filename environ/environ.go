@@ -109,7 +109,10 @@ func New(node *cluster.Node, config Config) (*Environ, error) {
 	if err != nil {
 		return nil, err
 	}
-	own := service.Kind(service.Config{Steward: e.steward, Tokens: config.Tokens, Aktors: cmp.Or(config.Aktors, 10_000), Exit: sync.OnceFunc(func() { close(e.exit) })})
+	own := service.Kind(service.Config{
+		Steward: e.steward, Tokens: config.Tokens, Aktors: cmp.Or(config.Aktors, 10_000),
+		Hosting: e.hosting, Exit: sync.OnceFunc(func() { close(e.exit) }),
+	})
 	for _, kind := range append(storage.Kinds(node, quota), own) {
 		err = errors.Join(err, node.Register(kind))
 	}

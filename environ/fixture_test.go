@@ -225,7 +225,12 @@ func alive(pid int) bool {
 // shellScript writes an executable that runs some lines, and then becomes the probe.
 func shellScript(t *testing.T, lines string) string {
 	t.Helper()
-	path := harness.WriteFile(t, "aktor.sh", "#!/bin/sh\n"+lines+"\nexec "+executable+"\n")
+	return executableWith(t, "#!/bin/sh\n"+lines+"\nexec "+executable+"\n")
+}
+
+func executableWith(t *testing.T, text string) string {
+	t.Helper()
+	path := harness.WriteFile(t, "aktor.sh", text)
 	harness.Check(t, os.Chmod(path, 0o700))
 	return path
 }

@@ -58,6 +58,13 @@ func TestNoDescendantOutlivesItsAktorOrItsNode(t *testing.T) {
 	awaitDeaths(t, pids...)
 
 	pids = members()
+	stat, err := os.ReadFile(fmt.Sprint("/proc/", pids[2], "/stat"))
+	harness.Check(t, err)
+	warden, _ := strconv.Atoi(strings.Fields(string(stat))[3])
+	harness.Check(t, syscall.Kill(warden, syscall.SIGKILL))
+	awaitDeaths(t, pids...)
+
+	pids = members()
 	p.Call(service, "aktor_stop", only("family"))
 	for _, pid := range pids {
 		harness.Equal(t, alive(pid), false)

@@ -1,6 +1,8 @@
 package environ_test
 
 import (
+	"context"
+	"errors"
 	"fmt"
 	"net"
 	"os"
@@ -9,6 +11,7 @@ import (
 	"testing"
 
 	"github.com/troupe-run/troupe/cluster"
+	"github.com/troupe-run/troupe/environ/aktor"
 	"github.com/troupe-run/troupe/internal/harness"
 )
 
@@ -140,6 +143,11 @@ func TestABadStartNamesItsCause(t *testing.T) {
 		spec("a", plugin, `"node": "absent"`):                `no node called "absent"`,
 		code("a", "let x = ;"):                               "start: SyntaxError: Unexpected token ; at a.js:1:9",
 		code("a", "\nrequire('fs')"):                         "start it with the interpreter node at a.js:2",
+		code("a", "import fs from 'fs'"):                     "start it with the interpreter node",
+		code("a", "process.env"):                             "start it with the interpreter node",
+		spec("a", executableWith(t, "#!/bin/sh\r\n")):        "Windows line endings",
+		spec("a", executableWith(t, "echo")):                 "does not begin with #!",
+		spec("a", "sleep", `"cwd": "/absent"`):               "the cwd /absent",
 		code("a", "for (;;);", `"handlerTimeout": 100`):      "ran for more than 100ms",
 		spec("a", shellScript(t, "echo 'no port'; exit 3")):  "exited with code 3, having printed: no port",
 		spec("a", "sleep", `"args": ["60"], "timeout": 200`): "did not come online within 200ms; it must emit a/:event/status",
@@ -148,6 +156,19 @@ func TestABadStartNamesItsCause(t *testing.T) {
 	}
 	n.Fails(service, "aktor_start", spec("a", plugin, `"config": {"x": "`+strings.Repeat("x", 100<<10)+`"}`), cluster.StatusTooLarge, "may have")
 	harness.Equal(t, n.Call(service, "aktor_get", "").Get("aktors", "1"), "")
+}
+
+func TestAPluginsHandlerIsOneWriteWhateverItsGoroutinesDo(t *testing.T) {
+	t.Parallel()
+	n := harness.Start(t, "", aktor.Plugin{Name: "probe", Setup: func(ctx context.Context, a *aktor.Aktor) error {
+		a.OnEvent("debit", aktor.Hear(func(own context.Context, _ aktor.Header, _ params) error {
+			panic(errors.Join(a.Storage().Set(own, "debit", 1), a.Emit(ctx, "aside", nil), a.Request(ctx, "service/cluster", "whoami", nil, nil), errors.New("half")))
+		}))
+		return probe(ctx, a)
+	}})
+	n.Call(service, "aktor_start", spec("a", plugin))
+	emit(t, n.Client, "debit", "{}")
+	harness.Equal(t, awaitOnline(t, n.Client, "a", 1).LastError+stored(n.Client, "a", "debit"), "panic: halfnull")
 }
 
 func TestARepeatedOrderGetsItsFirstOutcome(t *testing.T) {
@@ -243,6 +264,7 @@ func TestBootNamesThePlatformServiceThatIsDown(t *testing.T) {
 	harness.Eventually(t, "it names the service", func() bool {
 		return strings.Contains(p.Do("GET", "/readyz", "").Error, "the platform service influx is down") && strings.Contains(p.Log.String(), "influx")
 	})
+	p.Fails(service, "aktor_start", spec("a", javaScript), cluster.StatusUnavailable, "influx is down")
 	harness.Equal(t, p.Call(service, "aktor_get", "").Get("aktors"), "[]")
 
 	m := p.Connect().Listen(service + "/:event/status")

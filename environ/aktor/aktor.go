@@ -19,8 +19,9 @@ type Setup func(ctx context.Context, a *Aktor) error
 //
 // Its handlers run one at a time, each with a context that it should pass to
 // the methods here, which then carry its correlator on. A handler that takes
-// longer than the aktor's handlerTimeout is a fault, and the aktor is restarted.
-// So is a panic, except in the handler of a request, which it only fails.
+// longer than the aktor's handlerTimeout, not counting long waits in those
+// methods, is a fault, and the aktor is restarted. So is a panic, except in
+// the handler of a request, which it only fails.
 //
 // The On methods are for the Setup alone. The others are safe for concurrent use.
 type Aktor struct {
@@ -128,7 +129,7 @@ func (a *Aktor) Emit(ctx context.Context, eventType string, params any, options 
 // Publish sends a plain message at least once, and has the broker retain it if
 // it says so.
 func (a *Aktor) Publish(ctx context.Context, m Message) error {
-	_, err := a.node.do(ctx, turnOf(ctx).stamp(guest.Act{Verb: guest.Publish, Target: m.Topic, Body: m.Payload, QoS: atLeastOnce, Retain: m.Retained}))
+	_, err := a.act(ctx, turnOf(ctx).stamp(guest.Act{Verb: guest.Publish, Target: m.Topic, Body: m.Payload, QoS: atLeastOnce, Retain: m.Retained}))
 	return err
 }
 
@@ -145,7 +146,7 @@ func (a *Aktor) send(ctx context.Context, act guest.Act, params, result any, opt
 	act = turnOf(ctx).stamp(act)
 	header := apply(Header{Correlator: act.Cause.Correlator}, options)
 	act.ID, act.Cause.Correlator = header.ID, header.Correlator
-	response, err := a.node.do(ctx, act)
+	response, err := a.act(ctx, act)
 	if response == nil {
 		return err
 	}

@@ -17,7 +17,8 @@ import (
 // start it with the script "go:" and its name.
 //
 // What one of its handlers writes, emits and publishes between requests is
-// committed together with its answer. It shares the node's process, so a panic on
+// committed together with its answer, and with what other goroutines do
+// meanwhile. It shares the node's process, so a panic on
 // a goroutine that [Aktor.Go] did not start ends the node, and a handler that
 // ignores its context is left behind at a restart, unable to act.
 type Plugin struct {
@@ -48,6 +49,10 @@ type compiledIn struct {
 	mu    sync.Mutex
 	calls []guest.Call // bounded by the desk
 	wake  chan struct{}
+	// handling says that a handler has staged acts, which nobody else may commit.
+	handling bool
+	// riders says that others have staged some meanwhile.
+	riders bool
 }
 
 func (i *compiledIn) Deliver(c guest.Call) {
@@ -72,7 +77,7 @@ func (i *compiledIn) run(setup Setup) {
 		return
 	}
 	for filter := range a.subscriptions {
-		if _, err := i.wait(a.life, guest.Act{Verb: guest.Subscribe, Target: filter}); err != nil {
+		if _, err := i.do(a.life, guest.Act{Verb: guest.Subscribe, Target: filter}); err != nil {
 			a.end(&fault{reason: err.Error()})
 			return
 		}
@@ -96,6 +101,8 @@ func (i *compiledIn) serve(c guest.Call) {
 	a, t := i.aktor, turn{call: c.Number, cause: c.Cause}
 	fields, err := json.RawMessage("{}"), error(nil)
 	var request envelope
+	i.setHandling(true)
+	defer i.setHandling(false)
 	if c.Name == "" {
 		a.hear(t, c.Filters, Message{Topic: c.Topic, Payload: c.Body})
 	} else if err = json.Unmarshal(c.Body, &request); err == nil {
@@ -108,41 +115,54 @@ func (i *compiledIn) serve(c guest.Call) {
 	}
 }
 
-// do leaves the commit to the end of a handler, unless it waits for a response.
-func (i *compiledIn) do(ctx context.Context, act guest.Act) ([]byte, error) {
-	if act.Verb == guest.Request {
-		i.host.Do(guest.Act{Verb: guest.Begin, Call: act.Call}, nil)
-		return i.wait(ctx, act)
+func (i *compiledIn) setHandling(handling bool) {
+	i.mu.Lock()
+	defer i.mu.Unlock()
+	if i.handling = handling; !handling && i.riders && i.aktor.life.Err() == nil {
+		i.host.Do(guest.Act{Verb: guest.Commit}, nil) // for those that came after the handler's own
 	}
-	response, err := i.wait(ctx, act)
-	if err == nil && !turnOf(ctx).isRunning() {
-		if _, err := i.wait(ctx, guest.Act{Verb: guest.Commit}); err != nil {
-			return nil, err
-		}
-	}
-	return response, err
+	i.riders = false
 }
 
-func (i *compiledIn) wait(ctx context.Context, act guest.Act) ([]byte, error) {
-	life := i.aktor.life
+// do leaves the commit to the end of the handler that runs, if one does, unless
+// that handler is to wait for a response.
+func (i *compiledIn) do(ctx context.Context, act guest.Act) ([]byte, error) {
+	life, own := i.aktor.life, turnOf(ctx).isRunning()
 	if err := cmp.Or(context.Cause(life), ctx.Err()); err != nil {
 		return nil, err
 	}
-	replies := make(chan guest.Reply, 1)
-	if i.host.Do(act, func(r guest.Reply) { replies <- r }); act.Verb == guest.Request {
+	replies, awaited := make(chan guest.Reply, 2), 1
+	reply := func(r guest.Reply) { replies <- r }
+	i.mu.Lock()
+	act.Aside = i.handling && !own
+	i.host.Do(act, reply)
+	switch i.riders = i.riders || act.Aside; {
+	case act.Aside:
+	case act.Verb == guest.Request:
+		i.host.Do(guest.Act{Verb: guest.Begin, Call: act.Call}, nil)
 		i.host.Do(guest.Act{Verb: guest.Commit}, nil) // which sends it
+	case !own:
+		i.host.Do(guest.Act{Verb: guest.Commit}, reply)
+		awaited++
 	}
-	select {
-	case r := <-replies:
-		if !r.OK {
-			return r.JSON, openResponse(r.JSON, nil)
+	i.mu.Unlock()
+
+	var response []byte
+	for ; awaited > 0; awaited-- {
+		select {
+		case r := <-replies:
+			if !r.OK {
+				return r.JSON, openResponse(r.JSON, nil)
+			} else if response == nil {
+				response = r.JSON
+			}
+		case <-ctx.Done():
+			return nil, context.Cause(ctx)
+		case <-life.Done():
+			return nil, context.Cause(life)
 		}
-		return r.JSON, nil
-	case <-ctx.Done():
-		return nil, context.Cause(ctx)
-	case <-life.Done():
-		return nil, context.Cause(life)
 	}
+	return response, nil
 }
 
 // newLogger leaves out the time, which the node adds to each line.

@@ -5,7 +5,6 @@ import (
 	"encoding/json"
 	"fmt"
 	"runtime/debug"
-	"sync/atomic"
 	"time"
 
 	"github.com/troupe-run/troupe/environ/internal/guest"
@@ -15,8 +14,7 @@ import (
 type turn struct {
 	call  uint64
 	cause guest.Cause
-	// running is false once the handler has returned, and outside any.
-	running *atomic.Bool
+	clock *clock // nil outside a handler
 }
 
 type turnKey struct{}
@@ -26,7 +24,7 @@ func turnOf(ctx context.Context) turn {
 	return t
 }
 
-func (t turn) isRunning() bool { return t.running != nil && t.running.Load() }
+func (t turn) isRunning() bool { return t.clock != nil && !t.clock.stopped.Load() }
 
 func (t turn) stamp(a guest.Act) guest.Act {
 	a.Call, a.Cause = t.call, t.cause
@@ -37,6 +35,15 @@ func withCorrelator(ctx context.Context, correlator string) context.Context {
 	t := turnOf(ctx)
 	t.cause.Correlator = correlator
 	return context.WithValue(ctx, turnKey{}, t)
+}
+
+// act has the node do something, on the time of the handler that asks.
+func (a *Aktor) act(ctx context.Context, act guest.Act) ([]byte, error) {
+	if c := turnOf(ctx).clock; c != nil {
+		c.waitingSince.Store(time.Now().UnixNano())
+		defer c.waitingSince.Store(0)
+	}
+	return a.node.do(ctx, act)
 }
 
 // fault is why an aktor must be restarted.
@@ -68,12 +75,10 @@ func (a *Aktor) setUp(setup Setup) (ok bool) {
 func (a *Aktor) take(t turn, handle func(context.Context)) {
 	a.turn.Lock()
 	defer a.turn.Unlock()
-	t.running = new(atomic.Bool)
-	t.running.Store(true)
-	defer t.running.Store(false)
-	defer time.AfterFunc(a.identity.Overrun, func() {
+	t.clock = startClock(a.identity.Overrun, func() {
 		a.end(&fault{fmt.Sprintf("a handler ran for more than %s; see handlerTimeout", a.identity.Overrun), t.call})
-	}).Stop()
+	})
+	defer t.clock.stop()
 	defer a.recoverAsFault(t.call)
 	handle(context.WithValue(a.life, turnKey{}, t))
 }

@@ -80,7 +80,8 @@ func TestAuctions(t *testing.T) {
 	harness.Equal(t, harness.Get(expectAlert(t, m, "NO_HOSTS", "homeless", "n2: it lacks the label three=yes"), "node"), `"n1"`)
 	c.Add(harness.NewProcess(t, "--label", "three=yes")).Start()
 	harness.Eventually(t, "the types are forgotten", func() bool {
-		return len(entries(n0, "blacklist", "", "blacklist")) > 0 && banned(n0, "homeless").Cause+banned(n0, "unknown").Cause == ""
+		list := entries(n1, "blacklist", "", "blacklist")
+		return len(list) > 0 && find(list, "homeless").Cause+find(list, "unknown").Cause == ""
 	})
 	c.Nodes[3].Await()
 	emit(t, n1, "homeless", 2, 2)

@@ -11,9 +11,12 @@ import (
 	"runtime"
 	"slices"
 	"strings"
+	"time"
 
 	"github.com/go-json-experiment/json"
 	"go.uber.org/zap"
+
+	"github.com/troupe-run/troupe/cluster"
 )
 
 // commission has a node install a pack.
@@ -62,7 +65,13 @@ func (m *manager) install(ctx context.Context, c commission) (none, error) {
 	if err := json.Unmarshal(c.Config, &params.Config, lenient); err != nil {
 		return none{}, err
 	}
-	return none{}, tell(because(ctx, c.Correlator), m.node, environ, "aktor_start", params)
+	// This node may still be booting, or the winner before it be dead but not yet
+	// counted as down.
+	for ctx = because(ctx, c.Correlator); ; {
+		if err := tell(ctx, m.node, environ, "aktor_start", params); !cluster.StatusOf(err).Passing() || !pause(ctx, 50*time.Millisecond) {
+			return none{}, err
+		}
+	}
 }
 
 func (p *pack) folder() string {

@@ -70,8 +70,8 @@ func (p *process) dismiss() { _ = p.command.Process.Kill() } // it may be dead a
 // death is how a process ended.
 type death struct {
 	reason string
-	// culprit is the instance whose code crashed it, if one did.
-	culprit uint64
+	// culprit is the instance whose code crashed it, if one did, and during its call.
+	culprit, during uint64
 }
 
 const (
@@ -160,13 +160,14 @@ var (
 	fatalLine = regexp.MustCompile(`(?m)^(?:fatal error|panic): .*`)
 	// The goroutine that was running is the first in the trace.
 	firstGoroutine = regexp.MustCompile(`(?m)^goroutine \d+ .*`)
-	instanceLabel  = regexp.MustCompile(`"` + script.Label + `": "(\d+)"`)
+	instanceLabel  = regexp.MustCompile(`"` + script.Label + `": "(\d+)/(\d+)"`)
 )
 
 func (w *lastWords) read() (d death) {
 	fatal := fatalLine.Find(w.text)
 	if label := instanceLabel.FindSubmatch(firstGoroutine.Find(w.text)); label != nil && fatal != nil {
-		d.culprit, _ = strconv.ParseUint(string(label[1]), 10, 64) // it has only digits
+		d.culprit, _ = strconv.ParseUint(string(label[1]), 10, 64) // they have only digits
+		d.during, _ = strconv.ParseUint(string(label[2]), 10, 64)
 	}
 	if d.reason = string(fatal); fatal == nil {
 		d.reason, _, _ = strings.Cut(string(w.text), "\n")

@@ -40,7 +40,7 @@ const (
 )
 
 func (c *clerk) act(a guest.Act, respond func(cluster.Response)) {
-	j, before := c.busy[a.Call], c.staged()
+	j := c.busy[a.Call]
 	switch a.Verb {
 	case guest.Store:
 		respond(c.use(a.Target, a.Name, a.Body))
@@ -61,14 +61,10 @@ func (c *clerk) act(a guest.Act, respond func(cluster.Response)) {
 		}
 	case guest.Answer:
 		if j != nil {
-			delete(c.busy, a.Call)
-			c.stage.answers = append(c.stage.answers, answer{j, c.responseOf(a.Body)})
+			c.stage.answers = append(c.stage.answers, answer{c.takeBack(a.Call), c.responseOf(a.Body)})
 		}
 	case guest.Commit:
 		c.commit(func(err error) { respond(cluster.Fail(err)) })
-	}
-	if j != nil && c.staged() > before {
-		j.changed = true
 	}
 }
 
@@ -132,8 +128,10 @@ func (c *clerk) post(a guest.Act) error {
 
 func (c *clerk) ask(a guest.Act, done func(cluster.Response)) error {
 	h, err := c.header(a)
-	if err == nil {
-		r := &cluster.Request{Header: h, Caller: c.record.Caller(), Address: a.Target, Name: a.Name, Params: a.Body}
+	r := &cluster.Request{Header: h, Caller: c.record.Caller(), Address: a.Target, Name: a.Name, Params: a.Body}
+	if err == nil && a.Aside {
+		c.Node.Request(r, done)
+	} else if err == nil {
 		c.stage.requests, c.stage.bytes = append(c.stage.requests, outgoing{r, done}), c.stage.bytes+actCost+len(a.Body)
 	}
 	return err
@@ -148,8 +146,14 @@ func (c *clerk) commit(done func(error)) {
 	for _, j := range s.begun {
 		j.begun = true
 	}
+	// Nothing tells for sure on behalf of which of its calls an instance acts.
+	if size > 0 {
+		for _, j := range c.busy {
+			j.changed = j.changed || j.begun
+		}
+	}
 	for _, a := range s.answers {
-		if a.job.changed {
+		if a.job.changed || size > 0 {
 			a.job.receipt.Keep(&b, a.response)
 		}
 		c.inbox.remove(&b, c.record.ID, a.job)

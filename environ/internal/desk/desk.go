@@ -81,6 +81,7 @@ type (
 	landed  struct{ err error }
 	tick    struct{}
 	prune   struct{}
+	flush   struct{ done chan<- struct{} }
 	closing struct{ done chan<- struct{} }
 )
 
@@ -101,7 +102,8 @@ func (c *clerk) Receive(context actor.Context) {
 	case request:
 		c.accept(m)
 	case seated:
-		c.seat, c.record, c.inbox.filters = m.Seat, m.record, nil
+		c.seat, c.record = m.Seat, m.record
+		c.inherit()
 	case fromSeat:
 		c.attend(m)
 	case heard:
@@ -115,6 +117,8 @@ func (c *clerk) Receive(context actor.Context) {
 		c.tick()
 	case prune:
 		c.prune()
+	case flush:
+		c.follow(nil, func(error) { c.outbox.whenIdle(m.done) })
 	case closing:
 		c.close(m.done)
 	case *actor.Restarting:
@@ -125,7 +129,7 @@ func (c *clerk) Receive(context actor.Context) {
 	c.deliver()
 }
 
-func send[M request | fromSeat | seated | heard | mail | landed | tick | prune | closing](d *Desk, message M) {
+func send[M request | fromSeat | seated | heard | mail | landed | tick | prune | flush | closing](d *Desk, message M) {
 	d.root.Send(d.pid, message)
 }
 
@@ -149,6 +153,16 @@ func (d *Desk) Accept(r *cluster.Request, deadline time.Time, answer func(cluste
 func (d *Desk) Mail() {
 	if !d.hasMail.Swap(true) {
 		send(d, mail{})
+	}
+}
+
+// Flush gives the aktor's last messages a moment to leave, while its node still has it.
+func (d *Desk) Flush(ctx context.Context) {
+	done := make(chan struct{})
+	send(d, flush{done})
+	select {
+	case <-done:
+	case <-ctx.Done():
 	}
 }
 

@@ -4,6 +4,7 @@ import (
 	"context"
 	"slices"
 	"strings"
+	"time"
 
 	"github.com/go-json-experiment/json"
 
@@ -19,6 +20,10 @@ type inbox struct {
 	filters   []string
 	listener  *cluster.Listener
 	listening []string
+	// inherited are the filters of the instance before, and parked the messages that
+	// are only for those. An aktor may subscribe a while after it has come online.
+	inherited []string
+	parked    []*job
 
 	after   string // the name of the last one fetched
 	fetched int    // how many are jobs
@@ -29,6 +34,8 @@ const (
 	maxFilters = 1000
 	maxFetched = 32
 	maxLive    = 8 << 20
+	// inheritFor is how long that while may be.
+	inheritFor = 5 * time.Second
 )
 
 func (c *clerk) subscribe(filter string) error {
@@ -42,6 +49,7 @@ func (c *clerk) subscribe(filter string) error {
 		return cluster.Failf(cluster.StatusTooLarge, "an aktor may have %d subscriptions", maxFilters)
 	}
 	c.inbox.filters, c.stage.resubscribe = append(c.inbox.filters, filter), true
+	c.unpark()
 	if c.record.Spec.Language() != registry.Process && !strings.HasPrefix(filter, "$") {
 		c.stage.retained = append(c.stage.retained, filter)
 	}
@@ -49,11 +57,50 @@ func (c *clerk) subscribe(filter string) error {
 }
 
 func (c *clerk) unsubscribe(filter string) {
-	c.inbox.filters, c.stage.resubscribe = slices.DeleteFunc(c.inbox.filters, func(f string) bool { return f == filter }), true
+	is := func(other string) bool { return other == filter }
+	c.inbox.filters, c.inbox.inherited, c.stage.resubscribe = slices.DeleteFunc(c.inbox.filters, is), slices.DeleteFunc(c.inbox.inherited, is), true
 }
 
-func (in *inbox) matching(topic string) (filters []string) {
-	for _, filter := range in.filters {
+// inherit is for a new instance.
+func (c *clerk) inherit() {
+	route := cluster.Route{Owner: c.record.ID}
+	if err := c.Node.LoadRoute(&route); err != nil {
+		c.desk.log.Write("troupe", "cannot read the subscriptions: "+err.Error())
+	}
+	c.inbox.filters, c.inbox.inherited = nil, nil
+	for _, f := range route.Filters {
+		c.inbox.inherited = append(c.inbox.inherited, f.Topic)
+	}
+}
+
+// disinherit ends the subscriptions that the instance has not renewed.
+func (c *clerk) disinherit() {
+	var b cluster.Batch
+	lapsed := slices.ContainsFunc(c.inbox.inherited, func(filter string) bool { return !slices.Contains(c.inbox.filters, filter) })
+	if c.inbox.inherited = nil; lapsed {
+		c.listen(&b)
+		c.follow(&b, func(error) {})
+	}
+	c.unpark()
+}
+
+// park reports whether a message is to wait for a subscription.
+func (in *inbox) park(j *job) bool {
+	waits := len(j.call.Filters) == 0 && matching(in.inherited, j.call.Topic) != nil
+	if waits {
+		in.parked = append(in.parked, j)
+	}
+	return waits
+}
+
+func (c *clerk) unpark() {
+	if len(c.inbox.parked) > 0 {
+		c.queue, c.inbox.parked = append(c.inbox.parked, c.queue...), nil
+	}
+}
+
+func matching(among []string, topic string) (filters []string) {
+	for _, filter := range among {
 		if (cluster.Grant{filter}).Covers(topic) {
 			filters = append(filters, filter)
 		}
@@ -64,7 +111,7 @@ func (in *inbox) matching(topic string) (filters []string) {
 // listen puts the filters into effect. A process has listeners of its own.
 func (c *clerk) listen(b *cluster.Batch) {
 	route := cluster.Route{Owner: c.record.ID, Reader: c.record.Caller(), Hosted: true}
-	for _, filter := range c.inbox.filters {
+	for _, filter := range slices.Compact(slices.Sorted(slices.Values(slices.Concat(c.inbox.filters, c.inbox.inherited)))) {
 		route.Filters = append(route.Filters, cluster.Filter{Topic: filter, QoS: 1})
 	}
 	route.Save(b)

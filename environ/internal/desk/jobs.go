@@ -27,7 +27,10 @@ type job struct {
 	request *cluster.Request
 	answers []func(cluster.Response) // its own, and those of its repeats
 	receipt cluster.Receipt
-	changed bool
+	changed bool // the instance has done something since it began
+	// overdue says that its callers have been told that it is late. The instance may
+	// still get to it, and a repeat must then not run it again.
+	overdue bool
 
 	// stored is the name of a message in the inbox.
 	stored string
@@ -40,11 +43,12 @@ type jobs struct {
 	// repeatable has requests by their receipt, until their answer has left.
 	repeatable map[cluster.Key]*job
 	number     uint64
+	overdue    int // among the busy
 	ticking    bool
 }
 
 const (
-	maxBusy = 256
+	maxBusy, maxOverdue = 256, 1024
 	// maxAttempts ends a request that keeps taking a container down with it, where
 	// nothing shows that it is to blame.
 	maxAttempts = 3
@@ -67,7 +71,7 @@ func (c *clerk) accept(r request) {
 	}
 	if j.receipt = c.Node.ReceiptFor(r.Request, c.record.Store); j.receipt.Needed() {
 		if first := c.repeatable[j.receipt.Key]; first != nil {
-			first.answers = append(first.answers, r.answer)
+			first.answers, first.deadline = append(first.answers, r.answer), r.deadline
 			return
 		}
 		if response, found := j.receipt.Find(c.Node.Get); found {
@@ -89,15 +93,9 @@ func (c *clerk) accept(r request) {
 	c.queue = append(c.queue, j)
 }
 
-// serveStorage is for a process. Nothing tells on behalf of which call it asks.
+// serveStorage is for a process.
 func (c *clerk) serveStorage(j *job) {
-	before := c.store.Staged()
 	response := c.use(j.request.Address, j.request.Name, j.request.Params)
-	if j.changed = c.store.Staged() != before; j.changed {
-		for _, busy := range c.busy {
-			busy.changed = true
-		}
-	}
 	c.stage.answers = append(c.stage.answers, answer{j, response})
 	c.commit(func(error) {})
 }
@@ -105,15 +103,18 @@ func (c *clerk) serveStorage(j *job) {
 // deliver runs after every turn.
 func (c *clerk) deliver() {
 	c.fetch()
-	for c.open && len(c.queue) > 0 && len(c.busy) < maxBusy && !c.congested(maxBacklog/2) && c.Node.Leased() {
+	for c.open && len(c.queue) > 0 && len(c.busy)-c.overdue < maxBusy && !c.congested(maxBacklog/2) && c.Node.Leased() {
 		j := c.queue[0]
 		c.queue[0], c.queue = nil, c.queue[1:]
 		if j.request == nil {
-			j.deadline, j.call.Filters = time.Now().Add(c.Patience), c.inbox.matching(j.call.Topic)
+			j.deadline, j.call.Filters = time.Now().Add(c.Patience), matching(c.inbox.filters, j.call.Topic)
+			if c.inbox.park(j) {
+				continue
+			}
 		}
 		c.hand(j)
 	}
-	if c.seat != nil && len(c.busy)+len(c.stage.answers) == 0 {
+	if c.seat != nil && len(c.busy)-c.overdue+len(c.stage.answers) == 0 {
 		for _, idle := range c.seat.idle {
 			close(idle)
 		}
@@ -148,11 +149,30 @@ func (c *clerk) tick() {
 		return late
 	})
 	for number, j := range c.busy {
-		if now.After(j.deadline) && (j.request != nil || j.begun) {
-			delete(c.busy, number)
-			c.giveUp(j, cluster.Failf(cluster.StatusTimeout, "%s did not answer in time", id))
+		if now.Before(j.deadline) || j.request == nil && !j.begun || j.overdue && len(j.answers) == 0 && c.overdue < maxOverdue {
+			continue
+		}
+		late := cluster.Failf(cluster.StatusTimeout, "%s did not answer in time; the request may still take effect", id)
+		if !j.receipt.Needed() || c.overdue == maxOverdue {
+			c.giveUp(c.takeBack(number), late)
+			continue
+		}
+		for _, answer := range j.answers {
+			answer(cluster.Fail(late))
+		}
+		if j.answers = nil; !j.overdue {
+			j.overdue, c.overdue = true, c.overdue+1
 		}
 	}
+}
+
+// takeBack returns a job that is busy no more.
+func (c *clerk) takeBack(number uint64) *job {
+	j := c.busy[number]
+	if delete(c.busy, number); j.overdue {
+		j.overdue, c.overdue = false, c.overdue-1
+	}
+	return j
 }
 
 // giveUp ends a job that the instance will not answer.
@@ -189,7 +209,8 @@ func (c *clerk) end(e guest.Ending) {
 		r.done(cluster.Fail(errGone))
 	}
 	c.store.Discard()
-	c.busy, c.stage = nil, stage{}
+	c.busy, c.overdue, c.stage = nil, 0, stage{}
+	c.unpark()
 
 	// What may have brought the aktor down gets a status that nobody retries.
 	status := cluster.StatusUnavailable
@@ -198,8 +219,8 @@ func (c *clerk) end(e guest.Ending) {
 	}
 	left = slices.DeleteFunc(left, func(j *job) bool {
 		blamed := e.Guilty && j.call.Number == e.During
-		lost := blamed && (!e.Unsure || j.suspected) || j.request != nil && (j.begun || j.attempts >= maxAttempts)
-		if j.begun, j.changed, j.suspected = false, false, blamed; lost {
+		lost := blamed && (!e.Unsure || j.suspected) || j.request != nil && (j.begun || j.attempts >= maxAttempts || len(j.answers) == 0)
+		if j.begun, j.changed, j.overdue, j.suspected = false, false, false, blamed; lost {
 			c.giveUp(j, cluster.Failf(status, "%s ended while it had this call: %s", c.record.ID, e.Reason))
 		}
 		return lost

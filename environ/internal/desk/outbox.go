@@ -20,8 +20,7 @@ type letter struct {
 	Header  cluster.Header   `json:"header"`
 	Trail   []string         `json:"trail,omitempty"`
 
-	name     string
-	progress *cluster.Progress
+	name string
 }
 
 func newLetter(m *cluster.Message) letter {
@@ -46,6 +45,7 @@ type outbox struct {
 	mu      sync.Mutex
 	queue   []letter
 	sending bool
+	idle    []chan<- struct{}
 }
 
 // newOutbox begins with what an earlier tenure left unsent.
@@ -74,6 +74,24 @@ func (o *outbox) key(name string) cluster.Key {
 	return cluster.Key{Table: registry.OutboxTable, Owner: o.id, Name: name}
 }
 
+// unspread is there until the letter is in the inboxes, and goes in the same write.
+// So however many nodes send a letter, it gets into each inbox once.
+func (o *outbox) unspread(name string) cluster.Key { return o.key("u" + name) }
+
+var mark = []byte("1")
+
+func (o *outbox) once(l letter) (once cluster.Once) {
+	if l.name == "" {
+		return once
+	}
+	there, err := o.node.Get(o.unspread(l.name))
+	if once.Again = there == nil && err == nil; !once.Again {
+		once.Receipt.Expect(o.unspread(l.name), mark)
+		once.Receipt.Delete(o.unspread(l.name))
+	}
+	return once
+}
+
 // keep names letters by the clock, so that no deletion by an earlier tenure can
 // take one for its own.
 func (o *outbox) keep(b *cluster.Batch, letters []letter) {
@@ -83,6 +101,7 @@ func (o *outbox) keep(b *cluster.Batch, letters []letter) {
 			l.name = fmt.Sprintf(nameForm, o.number)
 			data, _ := json.Marshal(l) // its texts have been checked
 			b.Put(o.key(l.name), data)
+			b.Put(o.unspread(l.name), mark)
 		}
 	}
 }
@@ -93,13 +112,24 @@ func (o *outbox) send(letters []letter) {
 	o.mu.Lock()
 	defer o.mu.Unlock()
 	for _, l := range letters {
-		l.progress, l.Message.Header.Repeatable = new(cluster.Progress), l.name != ""
+		l.Message.Header.Repeatable = l.name != ""
 		o.bytes.Add(l.size())
 		o.queue = append(o.queue, l)
 	}
 	if len(o.queue) > 0 && !o.sending {
 		o.sending = true
 		o.work.Go(o.drain)
+	}
+}
+
+// whenIdle closes a channel once nothing is left to send.
+func (o *outbox) whenIdle(done chan<- struct{}) {
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	if o.sending {
+		o.idle = append(o.idle, done)
+	} else {
+		close(done)
 	}
 }
 
@@ -113,9 +143,14 @@ func (o *outbox) drain() {
 			letters, o.queue = o.queue, nil
 		}
 		o.sending = len(letters) > 0 && o.ctx.Err() == nil
-		sending := o.sending
-		o.mu.Unlock()
+		sending, idle := o.sending, o.idle
 		if !sending {
+			o.idle = nil
+		}
+		if o.mu.Unlock(); !sending {
+			for _, waiting := range idle {
+				close(waiting)
+			}
 			return
 		}
 		if again = o.publish(letters); len(again) > 0 {
@@ -132,7 +167,7 @@ func (o *outbox) publish(letters []letter) (again []letter) {
 	outcomes := make([]chan error, len(letters))
 	for i, l := range letters {
 		outcomes[i] = make(chan error, 1)
-		o.node.PublishOnce(o.ctx, l.Message, cluster.Once{Progress: l.progress}, func(err error) { outcomes[i] <- err })
+		o.node.PublishOnce(o.ctx, l.Message, o.once(l), func(err error) { outcomes[i] <- err })
 	}
 	var sent cluster.Batch
 	for i, l := range letters {
@@ -148,6 +183,7 @@ func (o *outbox) publish(letters []letter) (again []letter) {
 		}
 		if o.bytes.Add(-l.size()); l.name != "" {
 			sent.Delete(o.key(l.name))
+			sent.Delete(o.unspread(l.name))
 		}
 	}
 	if !sent.Empty() {

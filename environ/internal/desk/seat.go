@@ -57,6 +57,7 @@ func (s *Seat) Online() {
 		if !s.isOnline {
 			s.isOnline, c.stage.resubscribe = true, true
 			c.commit(func(error) { close(s.online) })
+			time.AfterFunc(inheritFor, func() { s.tell((*clerk).disinherit, nothing) })
 		}
 	}, nothing)
 }
@@ -75,6 +76,9 @@ func (s *Seat) Over() <-chan struct{} { return s.ended }
 
 // Ending says why, after Over.
 func (s *Seat) Ending() guest.Ending { return s.ending }
+
+// WasOnline says, after Over, whether it had got that far.
+func (s *Seat) WasOnline() bool { return s.isOnline }
 
 // Open lets calls through to the instance.
 func (s *Seat) Open(instance guest.Instance) {

@@ -128,6 +128,8 @@ type Act struct {
 	ID     string
 	QoS    byte
 	Retain bool
+	// Aside has a request sent at once, and not by the next Commit.
+	Aside bool
 }
 
 // Reply is the outcome of an Act, as a response object.

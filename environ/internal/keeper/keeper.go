@@ -1,8 +1,10 @@
 package keeper
 
 import (
+	"cmp"
 	"context"
 	"errors"
+	"fmt"
 	"slices"
 	"sync/atomic"
 	"time"
@@ -31,9 +33,10 @@ type keeper struct {
 	silent  chan struct{} // closed when it has written its last line
 
 	// notBefore is the end of the pause after a fault, for the version that made it.
-	notBefore time.Time
-	faulted   int
-	hasRun    bool
+	notBefore    time.Time
+	faulted      int
+	hasRun       bool
+	waitingSince time.Time
 }
 
 func (s *Steward) keep(r *registry.Record, members []cluster.Member) {
@@ -110,10 +113,7 @@ func (k *keeper) step(r *registry.Record) {
 		return
 	}
 	if awaited := k.awaited(r); awaited != "" {
-		if why := "it waits for " + awaited; r.Reason != why {
-			k.update(r, func(c *registry.Change) { c.Interrupt(why) })
-		}
-		k.wait(lookEvery)
+		k.waitFor(r, awaited)
 		return
 	}
 	// That a file has gone is not the aktor's fault, and another node may have it.
@@ -133,6 +133,23 @@ func (k *keeper) wait(d time.Duration) {
 	case <-k.poke:
 	case <-k.open.Done():
 	}
+}
+
+// waitFor has patience without end, unless a starter is waiting too.
+func (k *keeper) waitFor(r *registry.Record, awaited string) {
+	if why := "it waits for " + awaited; r.Reason != why || k.waitingSince.IsZero() {
+		k.waitingSince = time.Now()
+		k.update(r, func(c *registry.Change) { c.Interrupt(why) })
+	} else if r.Order != nil && time.Since(k.waitingSince) > k.startTime(r) {
+		k.update(r, func(c *registry.Change) {
+			c.Abort(fmt.Errorf("%s did not start: it comes after %s, which is not online", k.id, awaited))
+		})
+	}
+	k.wait(lookEvery)
+}
+
+func (k *keeper) startTime(r *registry.Record) time.Duration {
+	return cmp.Or(r.Spec.Timeout, *k.Registry.Settings().Timeout).Duration()
 }
 
 func (k *keeper) giveUp(r *registry.Record, why string) {

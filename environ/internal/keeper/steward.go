@@ -107,9 +107,13 @@ func (s *Steward) lastMembers() []cluster.Member {
 }
 
 func (s *Steward) recordChanged(id string, before *registry.Record) {
-	// The log of a start that has failed is how its author finds out why.
-	if before != nil && before.State != registry.Starting && s.Registry.Get(id) == nil {
-		go s.removeLog(id, s.keeper(id))
+	if before != nil && s.Registry.Get(id) == nil {
+		var keptFor time.Duration
+		if before.State == registry.Starting { // its log is how its author finds out why it failed
+			keptFor = 10 * time.Minute
+		}
+		last := s.keeper(id)
+		time.AfterFunc(keptFor, func() { s.removeLog(id, last) })
 	}
 	if k := s.keeper(id); k != nil {
 		nudge(k.poke)

@@ -1,7 +1,6 @@
 package keeper
 
 import (
-	"cmp"
 	"context"
 	"crypto/rand"
 	"crypto/sha256"
@@ -86,7 +85,7 @@ func (k *keeper) tokenFor(r *registry.Record) string {
 // start returns neither true nor an error if the start was called off.
 func (k *keeper) start(u *run, token string) (started bool, err error) {
 	defer k.takeLaunchTurn(&u.record.Spec)()
-	timeout := cmp.Or(u.record.Spec.Timeout, *k.Registry.Settings().Timeout).Duration()
+	timeout := k.startTime(u.record)
 	late := cluster.Failf(cluster.StatusFailure, "it did not come online within %s", timeout)
 	if u.record.Spec.Language() == registry.Process {
 		late = fmt.Errorf(`%w; it must emit %s/:event/status with {"params": {"status": "status.online"}}`, late, k.id)
@@ -105,10 +104,10 @@ func (k *keeper) start(u *run, token string) (started bool, err error) {
 	select {
 	case <-u.seat.Started():
 		return true, nil
-	default:
-	}
-	select {
 	case <-u.seat.Over():
+		if u.seat.WasOnline() {
+			return true, nil
+		}
 		return false, errors.New(u.seat.Ending().Reason)
 	default:
 		k.kill(*u)
@@ -164,6 +163,7 @@ func (k *keeper) retire(u run, drain time.Duration) {
 		}
 	})
 	k.kill(u)
+	within(time.Second, k.desk.Flush)
 	k.book.Write("troupe", "stopped")
 }
 

@@ -7,6 +7,7 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"runtime"
 	"slices"
 	"strings"
 
@@ -69,15 +70,42 @@ func (l *Launcher) command(spec *registry.Spec) (plan warden.Plan, err error) {
 	if spec.Memory > 0 && !warden.Weighs {
 		return plan, missing("a limit on memory", errors.New("it needs Linux"))
 	}
-	if spec.Interpreter != "" {
-		plan.Args = append([]string{spec.Script}, spec.Args...)
-		if plan.Path, err = exec.LookPath(spec.Interpreter); err != nil {
-			return plan, missing("the interpreter "+spec.Interpreter, err)
-		}
-	} else if plan.Path, err = exec.LookPath(spec.Script); err != nil {
-		return plan, cluster.Failf(cluster.StatusFailure, "%s is not executable on %s; chmod +x it, or name its interpreter", spec.Script, l.Node.Name())
+	if info, err := os.Stat(plan.Dir); err != nil || !info.IsDir() {
+		return plan, missing("the cwd "+plan.Dir, errors.New("there is no such folder"))
 	}
-	return plan, nil
+	if spec.Interpreter == "" {
+		if plan.Path, err = exec.LookPath(spec.Script); err != nil {
+			return plan, cluster.Failf(cluster.StatusFailure, "%s is not executable on %s; chmod +x it, or name its interpreter", spec.Script, l.Node.Name())
+		}
+		return plan, checkFirstLine(plan.Path)
+	}
+	plan.Args = append([]string{spec.Script}, spec.Args...)
+	if plan.Path, err = exec.LookPath(spec.Interpreter); err != nil {
+		return plan, missing("the interpreter "+spec.Interpreter, err)
+	}
+	plan.Path, err = filepath.Abs(plan.Path)
+	return plan, err
+}
+
+// checkFirstLine finds what the system would report as a missing file, or a bad format.
+func checkFirstLine(path string) error {
+	if runtime.GOOS == "windows" {
+		return nil
+	}
+	head := make([]byte, 256)
+	file, err := os.Open(path)
+	if err != nil {
+		return nil // one may be allowed to run what one cannot read
+	}
+	defer file.Close()
+	n, _ := file.Read(head) // what is empty has no first line either
+	switch line, _, _ := strings.Cut(string(head[:n]), "\n"); {
+	case strings.HasPrefix(line, "#!") && strings.HasSuffix(line, "\r"):
+		return cluster.Failf(cluster.StatusFailure, "%s has Windows line endings, which break its #! line; convert it, or name its interpreter", path)
+	case !strings.HasPrefix(line, "#!") && !slices.Contains(head[:n], 0):
+		return cluster.Failf(cluster.StatusFailure, "%s is text, and does not begin with #!; add that line, or name its interpreter", path)
+	}
+	return nil
 }
 
 var scripts = []string{".js", ".mjs", ".cjs", ".py", ".rb", ".pl", ".lua", ".php", ".ts"}

@@ -5,6 +5,7 @@ package process
 
 import (
 	"context"
+	"crypto/rand"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -37,6 +38,7 @@ type instance struct {
 	id   string
 	host guest.Host
 	pid  int
+	mark string // a variable that only this run and its descendants have
 
 	orders io.WriteCloser
 	// ctx ends with the process, or with the reason why it is being killed.
@@ -62,7 +64,8 @@ func (l *Launcher) Launch(spec *registry.Spec, who guest.Identity, host guest.Ho
 		return nil, err
 	}
 	const queued = 1024 // more than a desk has under way
-	i := &instance{node: l.Node, id: who.ID, host: host, requests: make(chan guest.Call, queued), messages: make(chan guest.Call, queued)}
+	i := &instance{node: l.Node, id: who.ID, host: host, mark: "TROUPE_RUN=" + rand.Text(), requests: make(chan guest.Call, queued), messages: make(chan guest.Call, queued)}
+	plan.Env = append(plan.Env, i.mark)
 	output := &output{log: host.Log}
 	command.Stderr, command.WaitDelay = output, time.Second
 	reports, err := command.StdoutPipe()
@@ -110,7 +113,7 @@ func (i *instance) await(command *exec.Cmd, reports *json.Decoder, last warden.R
 	ending := guest.Ending{Guilty: true, Unsure: true}
 	if last.Ended == "" && reports.Decode(&last) != nil {
 		if ending.Guilty, last.Ended = false, "its warden has died"; i.pid != 0 {
-			warden.KillGroup(i.pid)
+			warden.KillOrphans(i.pid, i.mark)
 		}
 	}
 	_ = command.Wait() // the report has said it

@@ -16,6 +16,7 @@ type Change struct {
 	Batch cluster.Batch
 
 	registry *Registry
+	outcomes []settled
 }
 
 // Exists reports whether there is such an aktor, in any state.
@@ -49,6 +50,7 @@ func (c *Change) save(tenure string, sources []string) {
 	} else {
 		c.Batch.Delete(recordKey(c.ID))
 	}
+	c.saveOutcomes()
 }
 
 // Enter changes the state, and says why. A spell of health ends a streak of faults.
@@ -194,6 +196,7 @@ func (c *Change) Destroy() {
 func (c *Change) bury() {
 	const maxGraves = 8
 	c.Halt(Faulty, "it is faulty")
+	c.Batch.Clear(cluster.InboxTable, c.ID) // or what brought it down would bring down its next life
 	if size, err := storage.Size(c.registry.node, c.Store); size > 0 || err != nil {
 		c.Graves, c.Store = append(c.Graves, Grave{c.Store, c.Since}), ""
 		c.Forget(len(c.Graves) - maxGraves)

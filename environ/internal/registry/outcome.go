@@ -39,7 +39,19 @@ func (c *Change) Join(ticket string) {
 
 // Settle writes the outcome of a request that needs no node to carry it out.
 func (c *Change) Settle(ticket string, outcome error) {
-	c.Batch.PutUntil(outcomeKey(c.ID, ticket), cluster.Fail(outcome).JSON, time.Now().Add(outcomeFor))
+	c.outcomes = append(c.outcomes, settled{ticket, cluster.Fail(outcome).JSON})
+}
+
+type settled struct {
+	ticket string
+	response []byte
+}
+
+// saveOutcomes comes after the record, so that whoever hears of one finds that changed.
+func (c *Change) saveOutcomes() {
+	for _, o := range c.outcomes {
+		c.Batch.PutUntil(outcomeKey(c.ID, o.ticket), o.response, time.Now().Add(outcomeFor))
+	}
 }
 
 // Repeats reports whether a ticket's request has been taken already.

@@ -41,6 +41,8 @@ type Spec struct {
 	Options
 	// Source is the digest of a JavaScript aktor's code, which is in the store.
 	Source string `json:"source,omitempty"`
+	// Build is the digest of a declared executable, by which an edit of it is seen.
+	Build string `json:"build,omitempty"`
 	// Token is the digest of the one that its starter chose.
 	Token []byte `json:"token,omitempty"`
 	// Confined says that its starter may run only what is in the aktor folders.

@@ -100,7 +100,7 @@ func (m *machine) next() task {
 }
 
 func (m *machine) run(start *Start) {
-	pprof.SetGoroutineLabels(pprof.WithLabels(context.Background(), pprof.Labels(Label, strconv.FormatUint(m.number, 10))))
+	m.work(0)
 	err := m.loop(start)
 	during := m.during.Load()
 	m.task.Store(0)
@@ -115,6 +115,13 @@ func (m *machine) run(start *Start) {
 		m.container.node.add(Report{Instance: m.number, Level: "error", Text: text})
 		m.report(guest.Ending{Guilty: true, During: during, Reason: summary(text)})
 	}
+}
+
+// work notes the call that the goroutine is on, also where a crash will print it.
+func (m *machine) work(call uint64) {
+	m.during.Store(call)
+	label := strconv.FormatUint(m.number, 10) + "/" + strconv.FormatUint(call, 10)
+	pprof.SetGoroutineLabels(pprof.WithLabels(context.Background(), pprof.Labels(Label, label)))
 }
 
 // loop is all that holds on to the runtime.
@@ -141,7 +148,7 @@ func (m *machine) loop(start *Start) (err error) {
 			return err
 		}
 		m.task.Store(0)
-		m.during.Store(0)
+		m.work(0)
 		if m.account.end(&m.container.heap); number == 1 {
 			m.container.node.send(Report{Instance: m.number, Online: true})
 		}

@@ -1,4 +1,4 @@
-// The API of a JavaScript aktor, as docs/javascript.md has it, over the functions
+// The API of a JavaScript aktor, as docs/writing-aktors.md has it, over the functions
 // of natives.go. It returns the entry points of the event loop.
 (function (host, id, token, config) {
   const { parse, stringify } = JSON;
@@ -135,7 +135,7 @@
   function show(value) {
     if (value instanceof Error) return value.stack;
     try {
-      return (typeof value === "object" && stringify(value)) || String(value);
+      return (typeof value === "object" && stringify(value, (_, inner) => (inner instanceof Error ? String(inner) : inner))) || String(value);
     } catch {
       return Object.prototype.toString.call(value);
     }

@@ -3,9 +3,12 @@ package script
 import (
 	_ "embed"
 	"errors"
+	"fmt"
 	"maps"
+	"regexp"
 	"slices"
 	"strconv"
+	"strings"
 	"sync"
 	"time"
 
@@ -33,14 +36,21 @@ type runtimeState struct {
 	// The prelude's entry points.
 	onRequest, onMessage, onResponse, onTimer, explain goja.Callable
 
-	origin   origin          // of the task that runs
-	open     map[uint64]bool // the calls that are not answered; true for a request
+	origin   origin // of the task that runs
+	open     map[uint64]openCall
+	weight   int64 // of all those
 	waiting  map[uint64]origin
 	timers   map[uint64]*time.Timer
 	serial   uint64 // of tickets and timers
 	acted    bool   // in this task
 	rejected map[*goja.Promise]bool
 	fault    error
+}
+
+// openCall is one that is not answered.
+type openCall struct {
+	isRequest bool
+	weight    int64
 }
 
 // origin is the call that a task works for, if any.
@@ -52,7 +62,7 @@ type origin struct {
 func newRuntime(m *machine) *runtimeState {
 	r := &runtimeState{
 		machine: m, vm: goja.New(), serial: waitedFor,
-		open: make(map[uint64]bool), waiting: make(map[uint64]origin), timers: make(map[uint64]*time.Timer), rejected: make(map[*goja.Promise]bool),
+		open: make(map[uint64]openCall), waiting: make(map[uint64]origin), timers: make(map[uint64]*time.Timer), rejected: make(map[*goja.Promise]bool),
 	}
 	r.vm.SetMaxCallStackSize(maxDepth)
 	r.vm.SetParserOptions(parser.WithDisableSourceMaps) // a comment must not make it read a file
@@ -78,14 +88,23 @@ func (r *runtimeState) boot(start *Start) error {
 		*entry, _ = goja.AssertFunction(entries.ToObject(r.vm).Get(name))
 	}
 	_, err = r.vm.RunScript(start.File, string(start.Source))
+	if err != nil && (nodeGlobal.MatchString(err.Error()) || strings.HasPrefix(err.Error(), "SyntaxError") && nodeSyntax.Match(start.Source)) {
+		message, frames, _ := strings.Cut(describe(err), "\n")
+		return fmt.Errorf("%s (if this is a program for Node.js, start it with the interpreter node)\n%s", message, frames)
+	}
 	return err
 }
+
+var (
+	nodeSyntax = regexp.MustCompile(`(?m)^(import|export|await|\S.*= await) `)
+	nodeGlobal = regexp.MustCompile(`^ReferenceError: (process|module|exports|Buffer|__dirname|fetch) is not`)
+)
 
 // perform runs a task and commits it. An error is a fault.
 func (r *runtimeState) perform(t task) error {
 	r.origin, r.acted = origin{}, false
 	err := t(r)
-	if _, overflow := errors.AsType[*goja.StackOverflowError](err); overflow && r.open[r.origin.call] {
+	if _, overflow := errors.AsType[*goja.StackOverflowError](err); overflow && r.open[r.origin.call].isRequest {
 		// No script can catch this, but it is an exception in a request's handler all the same.
 		r.answer(r.origin.call, cluster.Fail(errors.New(describe(err))).JSON)
 		err = nil
@@ -109,12 +128,20 @@ func (r *runtimeState) perform(t task) error {
 func (r *runtimeState) resume(o origin) {
 	if _, open := r.open[o.call]; open {
 		r.origin = o
-		r.during.Store(o.call)
+		r.work(o.call)
 	}
 }
 
 func (r *runtimeState) dispatch(c guest.Call) (err error) {
-	r.open[c.Number] = c.Name != ""
+	weight, refusal := r.admit(c)
+	if refusal != nil {
+		if c.Name == "" {
+			r.container.node.add(Report{Instance: r.number, Level: "troupe", Text: "dropping a message of " + c.Topic + ": " + refusal.Error()})
+		}
+		r.answer(c.Number, cluster.Fail(refusal).JSON)
+		return nil
+	}
+	r.open[c.Number], r.weight = openCall{c.Name != "", weight}, r.weight+weight
 	r.resume(origin{c.Number, c.Cause})
 	number := r.vm.ToValue(c.Number)
 	if c.Name != "" {
@@ -151,6 +178,7 @@ func (r *runtimeState) add(a guest.Act, ticket uint64) {
 }
 
 func (r *runtimeState) answer(call uint64, response []byte) {
+	r.weight -= r.open[call].weight
 	delete(r.open, call)
 	r.acted = true
 	r.container.node.add(Report{Instance: r.number, Act: &guest.Act{Verb: guest.Answer, Call: call, Body: response}})

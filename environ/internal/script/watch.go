@@ -121,11 +121,7 @@ func (m *machine) suspicion() (bytes int64) {
 func (c *container) audit() {
 	const maxSuspects = 16
 	defer c.heap.auditing.Store(false)
-	limit := c.heap.limit.Load()
-	live, _ := readHeap()
-	if live < 2*limit { // else there is no time to lose
-		live = liveHeap()
-	}
+	limit, live := c.heap.limit.Load(), liveHeap()
 	if live <= limit {
 		c.heap.threshold.Store(max(limit, live+limit/4))
 		return

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"os"
 
 	"github.com/troupe-run/troupe/cluster"
 	"github.com/troupe-run/troupe/environ/internal/registry"
@@ -19,6 +20,8 @@ type defineParams struct {
 	// Source names a caller that defines the aktor again and again, as a node does
 	// with its project. Only an edit counts then, so that no restart undoes a stop.
 	Source string `json:"source"`
+
+	build string
 }
 
 type defined struct {
@@ -35,6 +38,10 @@ func (s *service) define(ctx context.Context, r *cluster.Request, p defineParams
 	spec, _, err := s.specOf(p.wish, &r.Caller)
 	if err != nil {
 		return nil, err
+	}
+	if spec.Language() == registry.Process {
+		p.build = fingerprint(spec.Script)
+		spec.Build = p.build
 	}
 	digest, result := spec.Digest(), new(defined)
 	key := func(source string) cluster.Key { return cluster.Key{Table: declaredTable, Owner: p.ID, Name: source} }
@@ -62,6 +69,15 @@ func (s *service) define(ctx context.Context, r *cluster.Request, p defineParams
 	return result, s.Node.Write(ctx, &note)
 }
 
+// fingerprint is empty for a file that this node does not have.
+func fingerprint(path string) string {
+	if info, err := os.Stat(path); err != nil || !info.Mode().IsRegular() {
+		return ""
+	}
+	data, _ := os.ReadFile(path) // one may be allowed to run what one cannot read
+	return registry.Digest(data)
+}
+
 func difference(c *registry.Change, digest, source string) string {
 	switch {
 	case !c.Exists():
@@ -86,7 +102,7 @@ func (s *service) redefine(c *registry.Change, p defineParams, r *cluster.Reques
 	if err = cmp.Or(err, s.mayStart(c, &r.Caller, true)); err != nil {
 		return err
 	}
-	if c.State == registry.Stopped && p.Source != "" {
+	if next.Spec.Build = p.build; c.State == registry.Stopped && p.Source != "" {
 		c.Spec = next.Spec
 		c.Settle(ticket, nil)
 		return nil

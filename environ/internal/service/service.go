@@ -21,6 +21,8 @@ type Config struct {
 	Tokens registry.Tokens
 	// Aktors is how many the cluster may have.
 	Aktors int
+	// Hosting returns why the node does not run aktors yet, or nil.
+	Hosting func() error
 	// Exit has the node stop.
 	Exit func()
 }

@@ -1,6 +1,7 @@
 package service
 
 import (
+	"cmp"
 	"context"
 	"reflect"
 	"slices"
@@ -24,17 +25,20 @@ func (s *service) start(ctx context.Context, r *cluster.Request, p startParams) 
 	if err := s.checkID(p.ID, &r.Caller); err != nil {
 		return nil, err
 	}
-	// With nothing but an id, it runs again as it was stored.
-	again := reflect.DeepEqual(p.wish, wish{ID: p.ID})
+	// With nothing but an id, and perhaps new code, it runs again as it was stored.
+	again := reflect.DeepEqual(p.wish, wish{ID: p.ID, Code: p.Code})
 	err := s.order(ctx, r, p.ID, func(c *registry.Change, ticket string) (err error) {
 		if err := s.mayStart(c, &r.Caller, p.Replace); err != nil {
 			return err
 		}
 		next := c.Version
 		if !again || !c.Exists() {
-			if next, err = s.versionOf(c, p.wish, &r.Caller); err != nil {
-				return err
-			}
+			next, err = s.versionOf(c, p.wish, &r.Caller)
+		} else if p.Code != nil {
+			next.Spec.Source, err = recode(c, p.Code)
+		}
+		if err != nil {
+			return err
 		}
 		return s.begin(c, next, ticket, again)
 	})
@@ -76,6 +80,18 @@ func unauthorized(caller *cluster.Caller, verb, id string) error {
 	return cluster.Failf(cluster.StatusUnauthorized, "%s may not %s %s: only its parent, the aktor itself and system may", caller.ID, verb, id)
 }
 
+// recode stores new code for the present spec, and returns its digest.
+func recode(c *registry.Change, code *string) (string, error) {
+	if c.Spec.Language() != registry.JavaScript {
+		return "", invalid("params.code is JavaScript, and %s runs %s", c.ID, c.Spec.Script)
+	}
+	source, err := readSource(c.Spec.Script, code)
+	if err == nil {
+		c.PutSource(source)
+	}
+	return registry.Digest(source), err
+}
+
 // versionOf also stores the code.
 func (s *service) versionOf(c *registry.Change, w wish, starter *cluster.Caller) (registry.Version, error) {
 	spec, source, err := s.specOf(w, starter)
@@ -83,7 +99,7 @@ func (s *service) versionOf(c *registry.Change, w wish, starter *cluster.Caller)
 		c.PutSource(source)
 	}
 	next := registry.Version{Spec: spec, Parent: starter.ID}
-	if c.Active() || starter.ID == c.ID && c.Exists() {
+	if c.Exists() {
 		next.Parent = c.Parent
 	}
 	return next, err
@@ -114,7 +130,7 @@ func (s *service) begin(c *registry.Change, next registry.Version, ticket string
 		return err
 	}
 	if node == s.Node.ID() {
-		if err := s.Check(&next.Spec); err != nil {
+		if err := cmp.Or(s.Hosting(), s.Check(&next.Spec)); err != nil {
 			return err
 		}
 	}

@@ -39,6 +39,9 @@ func (s *service) stop(ctx context.Context, r *cluster.Request, p idParams) (*no
 		if !c.Active() {
 			return cluster.Failf(cluster.StatusNoSuchAktor, "%s is not running: it is %s", c.ID, c.State)
 		}
+		if c.ID == r.Caller.ID && c.State != registry.Stopping {
+			c.Conclude(nil) // one that asks for this while it starts has done what it was started for
+		}
 		c.Stop(ticket, false, s.Node.Members())
 		return nil
 	})

@@ -51,7 +51,9 @@ func (s *service) view(r *registry.Record, caller *cluster.Caller, members []clu
 		v.Restorable = append(v.Restorable, grave.Time)
 	}
 	if !r.Obeys(caller) { // they may hold secrets
-		v.Config, v.Env, v.Args, v.LastError = nil, nil, nil, ""
+		if v.Config, v.Env, v.Args, v.LastError = nil, nil, nil, ""; r.Reason != "" && r.Reason == r.LastError {
+			v.Reason = "it has had a fault"
+		}
 	}
 	switch why := s.Stranded(r); {
 	case v.Faulty:

@@ -56,7 +56,7 @@ func (f *family) terminate() { _ = syscall.Kill(-f.head, syscall.SIGTERM) }
 
 // kill goes on until none is left, since one may fork while the others are killed.
 func (f *family) kill() {
-	KillGroup(f.head)
+	_ = syscall.Kill(-f.head, syscall.SIGKILL)
 	for giveUp := time.After(10 * time.Second); ; {
 		select {
 		case <-f.gone:
@@ -71,8 +71,13 @@ func (f *family) kill() {
 	}
 }
 
-// KillGroup is the most that a node can do for an executable whose warden was killed.
-func KillGroup(pid int) { _ = syscall.Kill(-pid, syscall.SIGKILL) }
+// KillOrphans is the most that a node can do for an executable whose warden was
+// killed: it kills its group, and whatever has a setting in its environment.
+func KillOrphans(head int, mark string) {
+	for _, pid := range append([]int{-head}, marked(mark)...) {
+		_ = syscall.Kill(pid, syscall.SIGKILL)
+	}
+}
 
 type relative struct {
 	pid   int

@@ -48,7 +48,7 @@ func (f *family) terminate() { f.kill() }
 
 func (f *family) kill() { _ = f.head.Kill() } // it may be gone already
 
-// KillGroup has nothing to do, since the job ends with the warden.
-func KillGroup(int) {}
+// KillOrphans has nothing to do, since the job ends with the warden.
+func KillOrphans(int, string) {}
 
 func resident() int64 { return 0 }

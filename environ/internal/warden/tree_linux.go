@@ -22,23 +22,37 @@ func adopt(attributes *syscall.SysProcAttr) error {
 	return unix.Prctl(unix.PR_SET_CHILD_SUBREAPER, 1, 0, 0, 0)
 }
 
+// eachProcess visits one file of each process. That of one that has just ended is empty.
+func eachProcess(file string, visit func(pid int, data []byte)) {
+	entries, _ := os.ReadDir("/proc") // without it, only the group is known
+	for _, entry := range entries {
+		if pid, err := strconv.Atoi(entry.Name()); err == nil {
+			data, _ := os.ReadFile("/proc/" + entry.Name() + "/" + file)
+			visit(pid, data)
+		}
+	}
+}
+
+func marked(setting string) (pids []int) {
+	eachProcess("environ", func(pid int, environment []byte) {
+		if bytes.Contains(environment, []byte(setting)) {
+			pids = append(pids, pid)
+		}
+	})
+	return pids
+}
+
 func descendants() []relative {
 	// The fields of /proc/PID/stat, counted from the one after the name.
 	const parentField, residentField = 1, 21
 	children := make(map[int][]relative)
-	entries, _ := os.ReadDir("/proc") // without it, only the group is known
-	for _, entry := range entries {
-		pid, err := strconv.Atoi(entry.Name())
-		if err != nil {
-			continue
-		}
-		stat, _ := os.ReadFile("/proc/" + entry.Name() + "/stat") // it may have just ended
+	eachProcess("stat", func(pid int, stat []byte) {
 		if fields := strings.Fields(string(stat[bytes.LastIndexByte(stat, ')')+1:])); len(fields) > residentField {
 			parent, _ := strconv.Atoi(fields[parentField])
 			pages, _ := strconv.ParseInt(fields[residentField], 10, 64)
 			children[parent] = append(children[parent], relative{pid, pages * int64(os.Getpagesize())})
 		}
-	}
+	})
 	all := children[os.Getpid()]
 	for i := 0; i < len(all); i++ {
 		all = append(all, children[all[i].pid]...)

@@ -11,4 +11,6 @@ const Weighs = false
 
 func adopt(*syscall.SysProcAttr) error { return nil }
 
+func marked(string) []int { return nil }
+
 func descendants() []relative { return nil }
