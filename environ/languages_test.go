@@ -159,7 +159,10 @@ func TestACrashLoopEndsAsFaulty(t *testing.T) {
 func TestAHandlerThatHangsIsAFault(t *testing.T) {
 	inEachLanguage(t, func(t *testing.T, n *harness.Node, script string) {
 		n.Call(service, "aktor_start", spec("a", script, `"handlerTimeout": "500ms"`))
-		n.Fails("a", "hang", "", cluster.StatusFailure, "a handler ran for more than 500ms")
+		contains(t, n.Try("a", "hang", "", "Correlator", "cause").Error, "a handler ran for more than 500ms")
+		if script != executable { // which does not say during which call
+			contains(t, n.Call("service/observe", "trace_get", `{"correlator": "cause"}`).Body, `"kind":"fault"`)
+		}
 		harness.Equal(t, total(n.Client, "a", 1), "1") // which waits for the restart
 		awaitOnline(t, n.Client, "a", 1)
 	})

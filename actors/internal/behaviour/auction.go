@@ -76,7 +76,11 @@ func (a *auctioneer) auction(ctx context.Context, i *install, p *pack) outcome {
 	for n := range record.Bids[:tries] {
 		b := &record.Bids[n]
 		if b.Bid != nil {
+			began := time.Now()
 			_, err := a.installOn(ctx, b.member.ID, commission{p.String(), encode(config), i.Order.Correlator})
+			a.node.Trace(cluster.Header{Correlator: i.Order.Correlator, ID: i.Order.Event}, cluster.Span{
+				Kind: "install", Address: aktorOf(i.Name), Name: p.Manifest.Version, Detail: fmt.Sprintf("%s bid %d", b.Node, *b.Bid), Start: began, Err: err,
+			})
 			if err == nil {
 				record.Winner = b.Node
 				return outcome{auction: record, host: b.member.ID, cause: installed}

@@ -175,6 +175,6 @@ func (a *auctioneer) tend(t *cluster.Turn, eventType string, first *heldEvent, o
 		a.work(t, a.busyTypes, eventType, func(ctx context.Context) func(*cluster.Turn) { return a.search(ctx, met) })
 	default:
 		ordered[p.Manifest.Name] = true
-		a.command(t, a.installOf(p.Manifest.Name), order{p.Manifest.Version, eventType, met.Correlator, met.Node})
+		a.command(t, a.installOf(p.Manifest.Name), order{p.Manifest.Version, first.Header.ID, eventType, met.Correlator, met.Node})
 	}
 }

@@ -39,6 +39,7 @@ func TestHeldEventsAreReplayedInOrderBeforeNewerOnes(t *testing.T) {
 	for _, field := range []string{"from", "id", "correlator", "timestamp"} {
 		harness.Equal(t, harness.Get(first, field), harness.Get(original, "header", field))
 	}
+	contains(t, n.Call("service/observe", "trace_get", `{"correlator": "the-cause"}`).Body, `"kind":"install"`)
 	harness.Equal(t, banned(n.Client, "ring").Cause+fmt.Sprint(len(entries(n.Client, "auctions", "", "auctions"))), "INSTALLED1")
 }
 

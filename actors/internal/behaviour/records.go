@@ -42,8 +42,9 @@ func (i *install) nextConfig() object {
 // order is to install a version, or without one to uninstall.
 type order struct {
 	Version string `json:"version,omitempty"`
-	// EventType, Correlator and Origin are those of the event that asked for it, if
-	// one did. Origin is the name of a node.
+	// The rest is of the event that asked for it, if one did. Event is its id, and
+	// Origin the name of a node.
+	Event      string `json:"event,omitempty"`
 	EventType  string `json:"eventType,omitempty"`
 	Correlator string `json:"correlator,omitempty"`
 	Origin     string `json:"origin,omitempty"`

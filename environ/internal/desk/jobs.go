@@ -2,6 +2,7 @@ package desk
 
 import (
 	"cmp"
+	"errors"
 	"maps"
 	"slices"
 	"time"
@@ -220,6 +221,9 @@ func (c *clerk) end(e guest.Ending) {
 	left = slices.DeleteFunc(left, func(j *job) bool {
 		blamed := e.Guilty && j.call.Number == e.During
 		lost := blamed && (!e.Unsure || j.suspected) || j.request != nil && (j.begun || j.attempts >= maxAttempts || len(j.answers) == 0)
+		if blamed {
+			c.Node.Trace(cluster.Header{Correlator: j.call.Cause.Correlator, From: c.record.ID}, cluster.Span{Kind: "fault", Address: c.record.ID, Err: errors.New(e.Reason)})
+		}
 		if j.begun, j.changed, j.overdue, j.suspected = false, false, false, blamed; lost {
 			c.giveUp(j, cluster.Failf(status, "%s ended while it had this call: %s", c.record.ID, e.Reason))
 		}

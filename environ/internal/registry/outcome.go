@@ -43,7 +43,7 @@ func (c *Change) Settle(ticket string, outcome error) {
 }
 
 type settled struct {
-	ticket string
+	ticket   string
 	response []byte
 }
 
