@@ -1,7 +1,6 @@
 package bridge
 
 import (
-	"bufio"
 	"cmp"
 	"context"
 	"errors"
@@ -25,8 +24,6 @@ const (
 	answerTime = 10 * time.Second
 	// receiveMaximum is how many messages it may send ahead of our acknowledgements.
 	receiveMaximum = 64
-	// overhead is what a packet may have beside its payload.
-	overhead = 64 << 10
 )
 
 // connection is one connection to the other broker. It leaves nothing behind:
@@ -45,6 +42,8 @@ type connection struct {
 	in          window[arrival]
 	out         window[departure]
 	progressed  atomic.Bool // the backlog has become shorter
+	// suspect is the topic of the only message that was sent, if that got no answer.
+	suspect string
 }
 
 // connect returns when the connection or ctx has ended.
@@ -71,7 +70,10 @@ func (k *keeper) connect(ctx context.Context) (progressed bool, _ error) {
 	<-c.taking.Done()
 	c.close()
 	workers.Wait()
-	return c.progressed.Load(), context.Cause(c.ctx)
+	if err = context.Cause(c.ctx); c.suspect != "" {
+		err = fmt.Errorf("%w, after one message, on %.200q", err, c.suspect)
+	}
+	return c.progressed.Load(), err
 }
 
 // open reports whether the other broker still had our session.
@@ -86,7 +88,7 @@ func (c *connection) open() (resumed bool, _ error) {
 	if err != nil {
 		return false, err
 	}
-	c.wire = &wire{Conn: socket, reader: bufio.NewReader(socket), maxPacket: c.maxMessage + overhead}
+	c.wire = newWire(socket, c.maxMessage)
 	c.client = paho.NewClient(paho.ClientConfig{
 		Conn: c.wire, Session: lateAcks{c.session}, AuthHandler: noAuth{}, PacketTimeout: answerTime,
 		OnPublishReceived:  []func(paho.PublishReceived) (bool, error){c.receive},
@@ -98,7 +100,7 @@ func (c *connection) open() (resumed bool, _ error) {
 		Username: c.User, UsernameFlag: c.User != "", Password: []byte(password), PasswordFlag: password != "",
 		Properties: &paho.ConnectProperties{
 			SessionExpiryInterval: new(c.expirySeconds()), RequestProblemInfo: true,
-			ReceiveMaximum: new(uint16(receiveMaximum)), MaximumPacketSize: new(uint32(c.wire.maxPacket)),
+			ReceiveMaximum: new(uint16(receiveMaximum)),
 		},
 	})
 	switch {

@@ -1,17 +1,13 @@
 package bridge
 
 import (
-	"bufio"
 	"cmp"
 	"context"
 	"crypto/tls"
-	"encoding/binary"
 	"errors"
-	"fmt"
 	"net"
 	"net/http"
 	"net/url"
-	"sync"
 
 	"github.com/coder/websocket"
 )
@@ -48,32 +44,4 @@ func dialWebSocket(ctx context.Context, address string, config *tls.Config) (net
 		return nil, err
 	}
 	return websocket.NetConn(context.WithoutCancel(ctx), ws, websocket.MessageBinary), nil
-}
-
-// wire is a connection as paho needs it. paho locks it to write a packet, and
-// allocates whatever length a packet declares, so wire reads that first.
-type wire struct {
-	net.Conn
-	sync.Mutex
-	reader    *bufio.Reader
-	maxPacket int
-	left      int // of the packet that is being read
-}
-
-func (w *wire) Read(p []byte) (n int, err error) {
-	for size := 2; w.left == 0; size++ {
-		header, err := w.reader.Peek(size)
-		if err != nil {
-			return 0, err
-		}
-		switch length, ended := binary.Uvarint(header[1:]); {
-		case length > uint64(w.maxPacket), size > 5:
-			return 0, fmt.Errorf("the other broker sent a packet of more than %d bytes; see limits.message", w.maxPacket)
-		case ended > 0:
-			w.left = size + int(length)
-		}
-	}
-	n, err = w.reader.Read(p[:min(len(p), w.left)])
-	w.left -= n
-	return n, err
 }

@@ -37,7 +37,7 @@ func runMosquitto(tb testing.TB, like harness.Client, address, more string) *mos
 	m.Broker = "tcp://" + address
 	me, err := user.Current()
 	harness.Check(m.tb, err)
-	const settings = "user %s\nallow_anonymous true\npersistence true\npersistence_location %s/\nmax_queued_messages 0\nset_tcp_nodelay true\n%s%s\n"
+	const settings = "user %s\nallow_anonymous true\npersistence true\npersistence_location %s/\nmax_queued_messages 100000\nset_tcp_nodelay true\n%s%s\n"
 	m.file = harness.WriteFile(m.tb, "mosquitto.conf", fmt.Sprintf(settings, me.Username, m.tb.TempDir(), listener(address), more))
 	m.tb.Cleanup(func() {
 		if m.stop(); m.tb.Failed() {

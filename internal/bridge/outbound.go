@@ -217,6 +217,9 @@ func (c *connection) outcomeOf(d departure) error {
 	select {
 	case answer = <-d.ack:
 	case <-c.ctx.Done():
+		if len(d.ack) > 0 { // the other broker has answered, and then hung up
+			answer = <-d.ack
+		}
 	case <-time.After(patience):
 		return fmt.Errorf("the other broker has not acknowledged a message in %s", patience)
 	}
@@ -225,6 +228,8 @@ func (c *connection) outcomeOf(d departure) error {
 		pause(c.ctx, partingTime) // the reason for the end may be on its way
 		if why, ok := errors.AsType[reason](context.Cause(c.ctx)); ok && why.final() && d.alone {
 			return refusal{why}
+		} else if d.alone {
+			c.suspect = d.topic
 		}
 		return errors.New("the other broker did not acknowledge a message")
 	}

@@ -6,6 +6,8 @@ import (
 	"slices"
 	"strings"
 	"time"
+	"unicode"
+	"unicode/utf8"
 
 	"github.com/eclipse/paho.golang/packets"
 	"github.com/eclipse/paho.golang/paho"
@@ -30,7 +32,13 @@ func toMessage(p *paho.Publish) *cluster.Message {
 }
 
 func toPacket(m *cluster.Message) *packets.Publish {
-	properties := &packets.Properties{ResponseTopic: m.ResponseTopic, CorrelationData: m.CorrelationData, ContentType: m.ContentType}
+	properties := &packets.Properties{CorrelationData: m.CorrelationData}
+	if fit(m.ResponseTopic) {
+		properties.ResponseTopic = m.ResponseTopic
+	}
+	if fit(m.ContentType) {
+		properties.ContentType = m.ContentType
+	}
 	if m.UTF8 {
 		properties.PayloadFormat = new(byte(1))
 	}
@@ -38,9 +46,19 @@ func toPacket(m *cluster.Message) *packets.Publish {
 		properties.MessageExpiry = new(uint32(max(m.Expires-time.Now().Unix(), 1)))
 	}
 	for _, property := range m.User {
-		properties.User = append(properties.User, packets.User{Key: property[0], Value: property[1]})
+		if fit(property[0]) && fit(property[1]) {
+			properties.User = append(properties.User, packets.User{Key: property[0], Value: property[1]})
+		}
 	}
 	return &packets.Publish{Topic: m.Topic, Payload: m.Payload, QoS: m.QoS, Retain: m.Retain, Properties: properties}
+}
+
+// fit reports whether any broker takes a text. Mosquitto hangs up on the others
+// without a word, which would hold up the backlog for good.
+func fit(text string) bool {
+	return utf8.ValidString(text) && !strings.ContainsFunc(text, func(r rune) bool {
+		return unicode.In(r, unicode.Cc, unicode.Noncharacter_Code_Point)
+	})
 }
 
 func sizeOf(p *packets.Publish) (int64, error) { return p.WriteTo(io.Discard) }

@@ -57,7 +57,7 @@ func TestPropertiesCrossButNoReservedResponseTopic(t *testing.T) {
 	from.accept(1, packets.Properties{})
 	to.accept(0, packets.Properties{})
 	for asked, want := range map[string]string{"replies/1": "replies/1", "service/cluster/:request/token_create": ""} {
-		from.publish(1, "a", "1", packets.Properties{ResponseTopic: asked, ContentType: "text/plain", MessageExpiry: new(uint32(600)), User: []packets.User{{Key: "k", Value: "v"}}})
+		from.publish(1, "a", "1", packets.Properties{ResponseTopic: asked, ContentType: "text/plain", MessageExpiry: new(uint32(600)), User: []packets.User{{Key: "unfit", Value: "\x01"}, {Key: "k", Value: "v"}}})
 		got := to.answer("1", 0).Properties
 		harness.Equal(t, got.ResponseTopic, want)
 		harness.Equal(t, got.ContentType+got.User[0].Value, "text/plainv")
@@ -123,14 +123,36 @@ func TestWhatTheOtherBrokerRefuses(t *testing.T) {
 	harness.Equal(t, strings.HasSuffix(got.LastError, "a malformed packet: no [2J"), true)
 }
 
+func TestAMessageThatEndsConnectionsIsNamedAndKept(t *testing.T) {
+	t.Parallel()
+	s, near := script(t, `out: a/#`, "")
+	s.accept(0, packets.Properties{})
+	here := near.Connect()
+	here.Send("a/1", "poison")
+	here.Send("a/2", "next")
+	expect[*packets.Publish](s)
+	s.conn.Close()
+	awaitError(t, near.Client, `after one message, on "a/1"`)
+	harness.Equal(t, statusOf(near.Client).Backlog, 2)
+	harness.Equal(t, near.Call("service/bridges", "discard", `{"name": "far", "oldest": true}`).Get("count"), "1")
+	s.accept(0, packets.Properties{})
+	s.answer("next", 0)
+}
+
 func TestWhatIsTooLargeDoesNotComeIn(t *testing.T) {
 	t.Parallel()
 	s, near := script(t, `in: a`, "limits: {message: 1KiB}")
 	s.accept(1, packets.Properties{AuthMethod: "unasked"})
-	s.publish(1, "a", strings.Repeat("x", 1025), packets.Properties{})
-	expect[*packets.Puback](s)
+	here := near.Connect().Listen("a")
+	for i, size := range []int{1025, 1 << 20, 1024} {
+		s.publish(uint16(i+1), "a", strings.Repeat("x", size), packets.Properties{})
+		harness.Equal(t, expect[*packets.Puback](s).PacketID, uint16(i+1))
+	}
+	here.Expect("a " + strings.Repeat("x", 1024))
 	awaitError(t, near.Client, "1024 bytes; see limits.message")
-	_, err := s.conn.Write([]byte{0x30, 0xFF, 0xFF, 0xFF, 0x7F}) // and 256 MiB to come
+	harness.Equal(t, statusOf(near.Client).Refused, 2)
+
+	_, err := s.conn.Write([]byte{0x90, 0xFF, 0xFF, 0xFF, 0x7F}) // a SUBACK of 256 MiB
 	harness.Check(t, err)
 	awaitError(t, near.Client, "a packet of more than")
 }

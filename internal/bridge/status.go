@@ -136,6 +136,8 @@ func (s *Service) status(ctx context.Context, _ *cluster.Caller, _ struct{}) (*l
 
 type discardParams struct {
 	Name string `json:"name"`
+	// Oldest spares all but one message.
+	Oldest bool `json:"oldest"`
 }
 
 type discarded struct {
@@ -152,7 +154,15 @@ func (s *Service) discard(ctx context.Context, _ *cluster.Caller, p discardParam
 	}
 	count, _ := s.backlogs.Of(p.Name)
 	var b cluster.Batch
-	b.Clear(backlogTable, p.Name)
+	if !p.Oldest {
+		b.Clear(backlogTable, p.Name)
+	} else if err := s.node.Scan(cluster.Key{Table: backlogTable, Owner: p.Name}, "", func(key cluster.Key, _ []byte) bool {
+		b.Delete(key)
+		count = 1
+		return false
+	}); err != nil {
+		return nil, err
+	}
 	if err := s.node.Write(ctx, &b); err != nil {
 		return nil, err
 	}

@@ -44,9 +44,10 @@ func (w window[T]) start(ctx context.Context, size int64, begin func() (T, error
 	return nil
 }
 
-// finish calls end for each message, until that fails or ctx ends.
+// finish calls end for each message, until that fails, or ctx has ended and no
+// message is left.
 func (w window[T]) finish(ctx context.Context, end func(T) error) error {
-	for {
+	for ctx.Err() == nil || len(w.slots) > 0 {
 		select {
 		case s := <-w.slots:
 			if err := end(s.item); err != nil {
@@ -54,9 +55,9 @@ func (w window[T]) finish(ctx context.Context, end func(T) error) error {
 			}
 			w.room.Release(s.weight)
 		case <-ctx.Done():
-			return ctx.Err()
 		}
 	}
+	return ctx.Err()
 }
 
 // drain waits until nothing is under way, and reports whether that came about.
