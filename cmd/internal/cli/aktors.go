@@ -17,7 +17,7 @@ import (
 const environService = "service/environ"
 
 func aktorCommands() []*cobra.Command {
-	return []*cobra.Command{psCommand(), startCommand(), stopCommand(), destroyCommand(), logsCommand()}
+	return []*cobra.Command{psCommand(), startCommand(), restartCommand(), stopCommand(), destroyCommand(), logsCommand()}
 }
 
 // hosted is an aktor as aktor_get shows it.
@@ -84,13 +84,9 @@ func age(d time.Duration) string {
 }
 
 // eachAktor goes on after a failure, as kill does.
-func eachAktor(c *cobra.Command, conn remote.Conn, ids []string, name, outcome string, params map[string]any) (last error) {
+func eachAktor(c *cobra.Command, ids []string, do func(id string) error) (last error) {
 	for _, id := range ids {
-		params["id"] = id
-		err := insistent(c, conn).Call(c.Context(), environService, name, params, nil)
-		if err == nil {
-			err = say(c, "%s %s", id, outcome)
-		}
+		err := do(id)
 		if err != nil && last != nil {
 			warn(c, "%v", last)
 		}
@@ -99,12 +95,22 @@ func eachAktor(c *cobra.Command, conn remote.Conn, ids []string, name, outcome s
 	return last
 }
 
+func orderAktors(c *cobra.Command, conn remote.Conn, ids []string, name, outcome string, params map[string]any) error {
+	return eachAktor(c, ids, func(id string) error {
+		params["id"] = id
+		if err := insistent(c, conn).Call(c.Context(), environService, name, params, nil); err != nil {
+			return inFlags(err)
+		}
+		return say(c, "%s %s", id, outcome)
+	})
+}
+
 const many = 1 << 20
 
 func stopCommand() *cobra.Command {
 	command := &cobra.Command{Use: "stop ID...", Short: "Stop aktors, and keep their data", Args: arguments(1, many)}
 	return connected(command, func(c *cobra.Command, conn remote.Conn, ids []string) error {
-		return eachAktor(c, conn, ids, "aktor_stop", "is stopped", map[string]any{})
+		return orderAktors(c, conn, ids, "aktor_stop", "is stopped", map[string]any{})
 	})
 }
 
@@ -112,6 +118,6 @@ func destroyCommand() *cobra.Command {
 	command := &cobra.Command{Use: "destroy ID...", Short: "Delete stopped aktors, with their data", Args: arguments(1, many)}
 	force := command.Flags().Bool("force", false, "stop them first")
 	return connected(command, func(c *cobra.Command, conn remote.Conn, ids []string) error {
-		return eachAktor(c, conn, ids, "aktor_destroy", "is destroyed", map[string]any{"force": *force})
+		return orderAktors(c, conn, ids, "aktor_destroy", "is destroyed", map[string]any{"force": *force})
 	})
 }

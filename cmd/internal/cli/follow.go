@@ -36,8 +36,12 @@ func (r *running) follow(ctx context.Context) {
 func (r *running) applyEdit(ctx context.Context, versions []*project.Project) []*project.Project {
 	p, err := r.read(ctx)
 	var changes []project.Change
+	whole := true
 	if err == nil {
-		changes, err = p.Apply(ctx, r.caller(), project.Options{Source: r.node.Name(), Earlier: versions})
+		changes, err = p.Apply(ctx, r.caller(), project.Options{Source: r.node.Name(), Earlier: versions, Unstarted: func(err error) {
+			r.unstarted(err)
+			whole = false
+		}})
 	}
 	for _, change := range changes {
 		if change.Change != project.Keep {
@@ -47,8 +51,10 @@ func (r *running) applyEdit(ctx context.Context, versions []*project.Project) []
 	made := effective(changes)
 	switch {
 	case err == nil:
-		r.log.Info("applied the project", zap.Int("changes", made))
-		return []*project.Project{p}
+		if r.log.Info("applied the project", zap.Int("changes", made)); whole {
+			versions = nil
+		}
+		return append(versions, p)
 	case ctx.Err() != nil:
 		return versions
 	}

@@ -38,8 +38,14 @@ func logsCommand() *cobra.Command {
 	return connected(command, func(c *cobra.Command, conn remote.Conn, args []string) error {
 		const pause, most = 200 * time.Millisecond, 10_000
 		caller := insistent(c, conn)
-		for q := (logQuestion{ID: args[0], Lines: *lines}); ; q.Lines = most {
-			err := printLog(c, caller, &q, *asJSON)
+		for q, silent := (logQuestion{ID: args[0], Lines: *lines}), *lines == 0; ; q.Lines = most {
+			err := readLog(c, caller, &q, func(line logLine) error {
+				if silent { // it only marks where the new lines begin
+					return nil
+				}
+				return line.print(c, *asJSON)
+			})
+			silent = silent && err != nil
 			if c.Context().Err() != nil {
 				return nil // Ctrl-C is how it is meant to end
 			}
@@ -54,7 +60,7 @@ func logsCommand() *cobra.Command {
 	})
 }
 
-func printLog(c *cobra.Command, caller *remote.Caller, q *logQuestion, asJSON bool) error {
+func readLog(c *cobra.Command, caller *remote.Caller, q *logQuestion, visit func(logLine) error) error {
 	var page struct {
 		Lines []logLine
 		Cut   bool
@@ -66,7 +72,7 @@ func printLog(c *cobra.Command, caller *remote.Caller, q *logQuestion, asJSON bo
 		warn(c, "some lines came too fast, and are left out")
 	}
 	for _, line := range page.Lines {
-		if err := line.print(c, asJSON); err != nil {
+		if err := visit(line); err != nil {
 			return err
 		}
 		q.After = line.Time

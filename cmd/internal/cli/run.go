@@ -137,10 +137,15 @@ func (r *running) caller() project.Caller {
 	}
 }
 
+// unstarted lets the node go on, since one broken script must not keep the broker down.
+func (r *running) unstarted(err error) {
+	r.log.Error("an aktor of the project did not start", zap.Error(err))
+}
+
 // apply stores only the folder's edits, since a restart must not undo what was
 // acknowledged.
 func (r *running) apply(ctx context.Context) error {
-	changes, err := r.project.Apply(ctx, r.caller(), project.Options{Source: r.node.Name()})
+	changes, err := r.project.Apply(ctx, r.caller(), project.Options{Source: r.node.Name(), Unstarted: r.unstarted})
 	if err != nil {
 		return err
 	}

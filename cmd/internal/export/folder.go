@@ -52,7 +52,7 @@ func (f *folder) close(keep bool) {
 var (
 	unsafeRun = regexp.MustCompile(`[^\pL\pN_]+`)
 	// reserved are Windows' devices, and names that mean something in a project.
-	reserved = regexp.MustCompile(`(?i)^(con|prn|aux|nul|com\d|lpt\d|behaviour|node_modules|venv)(\.|$)`)
+	reserved = regexp.MustCompile(`(?i)^(con|prn|aux|nul|com\d|lpt\d|behaviour|manifest|node_modules|venv)(\.|$)`)
 	fileName = regexp.MustCompile(`^[\pL\pN_][\pL\pN_.-]{0,59}$`)
 )
 

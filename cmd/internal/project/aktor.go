@@ -48,6 +48,8 @@ func (l *loader) addAktor(doc place) (err error) {
 			if err = a.after.add(m, func(string) error { return nil }); err == nil {
 				a.params["after"], err = json.Marshal(a.after.list)
 			}
+		case "cwd", "interpreter":
+			err = l.setPath(a, m)
 		case "try":
 			err = l.addSamples(m.value)
 		case "disabled":
@@ -71,6 +73,18 @@ func (l *loader) addAktor(doc place) (err error) {
 	}
 	l.aktors = append(l.aktors, a)
 	return l.findScript(a)
+}
+
+// setPath starts a relative path at the document's folder. An interpreter without
+// a slash is on the node's PATH.
+func (l *loader) setPath(a *aktor, m member) error {
+	written, err := m.value.text(m.name())
+	if err == nil && !filepath.IsAbs(written) && (m.name() == "cwd" || strings.ContainsAny(written, `/\`)) {
+		name, _ := m.value.scriptFile() // it is not read, and so may be outside
+		written, err = filepath.Abs(l.shown(name))
+	}
+	a.set(m.name(), written)
+	return err
 }
 
 func (a *aktor) set(name, text string) { a.params[name], _ = json.Marshal(text) } // any text can be written
@@ -159,16 +173,25 @@ func (a *aktor) define(ctx context.Context, c Caller, o Options) ([]Change, erro
 	case cluster.StatusOf(err).Passing():
 		return nil, err
 	case err != nil:
-		at := a.at
-		if path, ok := strings.CutPrefix(err.Error(), "params."); ok {
-			field, _, _ := strings.Cut(path, " ")
-			at = at.follow(strings.TrimSuffix(field, ":"))
+		if err = a.locate(err); o.DryRun || o.Unstarted == nil || ctx.Err() != nil {
+			return nil, err
 		}
-		return nil, at.errorf("%s", strings.TrimPrefix(err.Error(), "params."))
+		o.Unstarted(err)
+		return nil, nil
 	case defined.Change == "":
 		return nil, nil
 	}
 	return []Change{{Of: a.id, Kind: "aktor", Change: defined.Change}}, nil
+}
+
+func (a *aktor) locate(err error) error {
+	at := a.at
+	message, ofField := strings.CutPrefix(err.Error(), "params.")
+	if ofField {
+		field, _, _ := strings.Cut(message, " ")
+		at = at.follow(strings.TrimSuffix(field, ":"))
+	}
+	return at.errorf("%s", message)
 }
 
 // edited reports whether a's program has changed, of which a node has only the path.

@@ -27,6 +27,9 @@ type Options struct {
 	// Earlier are versions of the folder that were applied, wholly or in part.
 	// What they have and this one lacks has been edited away, and is removed.
 	Earlier []*Project
+	// Unstarted, if not nil, is told of an aktor that is sound in its document but
+	// fails to start, and the rest is applied all the same.
+	Unstarted func(error)
 	// Progress, if not nil, is told before each step how many are done.
 	Progress func(checking bool, done, all int)
 }
