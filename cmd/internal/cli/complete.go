@@ -12,6 +12,7 @@ import (
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
 
+	"github.com/troupe-run/troupe/cluster"
 	"github.com/troupe-run/troupe/cmd/internal/remote"
 )
 
@@ -35,7 +36,7 @@ var listings = map[string]listing{
 	"BEHAVIOUR": {"service/behaviours", "list", "behaviours", "name", ""},
 }
 
-var services = []string{clusterService, environService, itemService, "service/behaviours", "service/locations", "service/outbox"}
+var services = []string{clusterService, environService, itemService, "service/behaviours", "service/bridges", "service/locations", "service/observe", "service/outbox"}
 
 var flagChoices = map[string][]string{
 	"anonymous": {"device", "aktor", "operator", "system"}, "decimal": {"point", "comma"},
@@ -50,7 +51,7 @@ func addCompletion(command *cobra.Command) {
 	}
 	if command.ValidArgsFunction == nil {
 		command.ValidArgsFunction = func(c *cobra.Command, args []string, typed string) ([]string, cobra.ShellCompDirective) {
-			names, directive := complete(c, placeholder(c.Use, len(args)), typed)
+			names, directive := complete(c, placeholder(c.Use, len(args)), typed, args...)
 			return slices.DeleteFunc(names, func(name string) bool { return slices.Contains(args, name) }), directive
 		}
 	}
@@ -86,7 +87,7 @@ func placeholder(use string, argument int) string {
 // offerable keeps from a shell the names that it might read as more than a word.
 var offerable = regexp.MustCompile(`^[\pL\pN_][\pL\pN_./:@+-]*$`)
 
-func complete(c *cobra.Command, word, typed string) (names []string, _ cobra.ShellCompDirective) {
+func complete(c *cobra.Command, word, typed string, earlier ...string) (names []string, _ cobra.ShellCompDirective) {
 	directive := cobra.ShellCompDirectiveNoFileComp
 	switch {
 	case strings.Contains(word, "FILE") || strings.Contains(word, "SCRIPT"):
@@ -96,16 +97,24 @@ func complete(c *cobra.Command, word, typed string) (names []string, _ cobra.She
 	}
 	switch {
 	case word == "ADDRESS":
-		names = append(fromCluster(c, true, "LOCATION", "ID", "ROBOT"), services...)
-	case word != "SCRIPT|ID": // where an id would hide the files
-		names = fromCluster(c, false, word)
+		names = append(fromCluster(c, listings["LOCATION"].addresses, listings["ID"].addresses, listings["ROBOT"].addresses), services...)
+	case word == "NAME" && len(earlier) == 1:
+		names = fromCluster(c, operationsOf(earlier[0]))
+	case listings[word] != listing{}:
+		names = fromCluster(c, listings[word].names)
 	}
 	return slices.DeleteFunc(names, func(name string) bool { return !strings.HasPrefix(name, typed) || !offerable.MatchString(name) }), directive
 }
 
+type (
+	// asker runs an operation without params. Its response is empty if none came.
+	asker  func(address, operation string) cluster.Response
+	source func(asker) []string
+)
+
 // fromCluster gives up soon and says nothing, since somebody is typing.
-func fromCluster(c *cobra.Command, addresses bool, words ...string) (names []string) {
-	if _, listed := listings[words[0]]; !listed || flagsFromEnvironment(c.Flags()) != nil {
+func fromCluster(c *cobra.Command, sources ...source) (names []string) {
+	if flagsFromEnvironment(c.Flags()) != nil {
 		return nil
 	}
 	ctx, cancel := context.WithTimeout(c.Context(), 2*time.Second)
@@ -119,30 +128,45 @@ func fromCluster(c *cobra.Command, addresses bool, words ...string) (names []str
 		return nil
 	}
 	defer conn.Close()
-	for _, word := range words {
-		l := listings[word]
-		if !addresses {
-			l.prefix = ""
-		}
-		names = append(names, l.names(ctx, conn)...)
+	for _, find := range sources {
+		names = append(names, find(func(address, operation string) cluster.Response {
+			response, _ := conn.Request(ctx, remote.Request{ID: rand.Text(), Address: address, Name: operation, Params: json.RawMessage("{}")})
+			return response
+		})...)
 	}
 	return names
 }
 
-func (l listing) names(ctx context.Context, conn remote.Conn) (names []string) {
-	response, err := conn.Request(ctx, remote.Request{ID: rand.Text(), Address: l.address, Name: l.operation, Params: json.RawMessage("{}")})
+func (l listing) names(ask asker) (names []string) {
 	var fields map[string]any
-	if err != nil || json.Unmarshal(response.JSON, &fields) != nil {
-		return nil
-	}
+	_ = json.Unmarshal(ask(l.address, l.operation).JSON, &fields) // it then lists nothing
 	things, _ := fields[l.list].([]any)
 	for _, thing := range things {
 		if object, ok := thing.(map[string]any); ok {
 			thing = object[l.key]
 		}
 		if name, ok := thing.(string); ok {
-			names = append(names, l.prefix+name)
+			names = append(names, name)
 		}
 	}
 	return names
+}
+
+func (l listing) addresses(ask asker) (addresses []string) {
+	for _, name := range l.names(ask) {
+		addresses = append(addresses, l.prefix+name)
+	}
+	return addresses
+}
+
+// operationsOf reads them from the refusal of one that there is not. It asks no
+// aktor, whose code might act on any request.
+func operationsOf(address string) source {
+	return func(ask asker) []string {
+		if !slices.Contains(services, address) && !strings.HasPrefix(address, "location/") && !strings.HasPrefix(address, "robot/") {
+			return nil
+		}
+		_, names, _ := strings.Cut(ask(address, "-").Error, "; it has: ")
+		return slices.Sorted(strings.SplitSeq(names, ", "))
+	}
 }

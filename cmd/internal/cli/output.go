@@ -19,11 +19,13 @@ func say(c *cobra.Command, format string, args ...any) error {
 
 // sayJSON prints a value as a line of JSON.
 func sayJSON[T any](c *cobra.Command, v T) error {
-	data, err := json.Marshal(v)
-	if err != nil {
+	var line strings.Builder
+	encoder := json.NewEncoder(&line)
+	encoder.SetEscapeHTML(false)
+	if err := encoder.Encode(v); err != nil {
 		return err
 	}
-	return say(c, "%s", data)
+	return say(c, "%s", strings.TrimSpace(line.String()))
 }
 
 // warn prints a line that is no part of the result.

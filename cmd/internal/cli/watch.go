@@ -58,9 +58,5 @@ func (w watcher) Message(topic string, payload []byte, retained bool) error {
 	default:
 		m.Payload = string(payload)
 	}
-	line, err := json.Marshal(m)
-	if err != nil {
-		return err
-	}
-	return say(w.command, "%s", line)
+	return sayJSON(w.command, m)
 }

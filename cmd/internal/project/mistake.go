@@ -22,6 +22,9 @@ const mostMistakes = 20
 
 func (m *Mistakes) add(err error) {
 	if err != nil && len(*m) < mostMistakes {
+		if _, suggested := withSuggestion(err.Error()); suggested != err.Error() {
+			err = located{errors.New(suggested)}
+		}
 		*m = append(*m, err)
 	}
 }
@@ -70,27 +73,34 @@ var (
 	listed     = regexp.MustCompile(`, | and `)
 )
 
+// withSuggestion puts the nearest name in place of the list in a refusal. It also
+// returns the name that was refused, if any.
+func withSuggestion(message string) (refused, _ string) {
+	for _, refusal := range refusals {
+		if parts := refusal.FindStringSubmatch(message); parts != nil {
+			return parts[1], strings.TrimSuffix(message, parts[2]) + cmp.Or(document.Suggestion(parts[1], listed.Split(parts[3], -1)), parts[2])
+		}
+	}
+	return "", message
+}
+
 // suggest adds the name that was meant to a message about the value at p. It
 // also returns the key that was misspelled, or else p.
 func (p place) suggest(message string) (place, string) {
-	for _, refusal := range refusals {
-		if parts := refusal.FindStringSubmatch(message); parts != nil {
-			if suggestion := document.Suggestion(parts[1], listed.Split(parts[3], -1)); suggestion != "" {
-				message = strings.TrimSuffix(message, parts[2]) + suggestion
-			}
-			if i := slices.IndexFunc(p.members(), func(m member) bool { return m.name() == parts[1] }); i >= 0 {
-				p = p.members()[i].key
-			}
-			return p, message
+	refused, message := withSuggestion(message)
+	for _, m := range p.members() {
+		if refused != "" && m.name() == refused {
+			return m.key, message
 		}
 	}
 	if parts := missing.FindStringSubmatch(message); parts != nil {
+		need, _, _ := strings.Cut(message, "; ")
 		wanted := parts[1:]
-		for _, word := range quotedWord.FindAllStringSubmatch(message, -1) {
+		for _, word := range quotedWord.FindAllStringSubmatch(need, -1) {
 			wanted = append(wanted, word[1])
 		}
 		if m, meant, ok := p.slip(wanted...); ok {
-			return m.key, fmt.Sprintf("%s; did you mean %q for %q?", message, meant, m.name())
+			return m.key, fmt.Sprintf("%s; did you mean %q for %q?", need, meant, m.name())
 		}
 	}
 	return p, message
@@ -131,6 +141,10 @@ func refuseSlips(rule place) error {
 	errs := []error{refuse(rule, "a rule", "policies")}
 	for _, m := range rule.members() {
 		switch m.name() {
+		case "when":
+			if parts := m.value.members(); len(parts) == 1 && parts[0].value.isMapping() {
+				errs = append(errs, refuse(m.value, "when", "pattern"))
+			}
 		case "policies":
 			errs = append(errs, refuse(m.value, "policies", "serialActions"))
 		case "action", "actions":

@@ -36,7 +36,9 @@ func StampOf(dir string, last *Project) Stamp {
 	return Stamp(sum.Sum(nil))
 }
 
-func within(folder, name string) bool { return folder != "" && strings.HasPrefix(name, folder) }
+func within(folder, name string) bool {
+	return folder != "" && strings.HasPrefix(name, strings.TrimPrefix(folder, "./"))
+}
 
 // version is the same for as long as a file is not written to.
 func (l *loader) version(name string) string {

@@ -65,14 +65,18 @@ func (want Wanted) show(section Section) string {
 	return text
 }
 
+func (e *Expectation) lists(section Section) bool {
+	return slices.ContainsFunc(e.Lists, func(l List) bool { return l.Section == section })
+}
+
 func (e *Expectation) check(w *world) (problems []Problem) {
-	if !slices.ContainsFunc(e.Lists, func(l List) bool { return l.Section == Failures }) {
+	if !e.lists(Failures) {
 		problems = w.unexpectedFailures()
 	}
 	lacking := false
 	for _, l := range e.Lists {
 		if lines := difference(l.Wanted, w.seen[l.Section]); lines != nil {
-			lacking = lacking || slices.ContainsFunc(lines, func(l line) bool { return l.got == nil })
+			lacking = lacking || len(l.Wanted) > len(w.seen[l.Section]) || l.Section == Fired && len(l.Wanted) > 0
 			message := fmt.Sprintf("%s: not as expected by %s (- expected, + happened)", l.Section, stamp(w.now))
 			problems = append(problems, Problem{l.At, message, show(l.Section, lines)})
 		}

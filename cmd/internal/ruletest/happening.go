@@ -76,8 +76,8 @@ func view(a engine.Action) (kind string, fields any) {
 		return a.Type, map[string]any{"address": a.Target, "name": a.Name, "params": Decode([]byte(a.Body))}
 	case "email":
 		return a.Type, given(map[string]any{
-			"to": strings.Join(a.Mail.To, ", "), "cc": strings.Join(a.Mail.CC, ", "), "bcc": strings.Join(a.Mail.BCC, ", "),
-			"from": a.Headers["From"], "subject": a.Headers["Subject"], "body": body(a.Body),
+			"to": mailboxes(a.Mail.To...), "cc": mailboxes(a.Mail.CC...), "bcc": mailboxes(a.Mail.BCC...),
+			"from": mailboxes(a.Headers["From"]), "subject": a.Headers["Subject"], "body": body(a.Body),
 		})
 	case "sms":
 		return a.Type, given(map[string]any{"to": a.Target, "from": a.Headers["From"], "body": body(a.Body)})
@@ -93,6 +93,17 @@ func view(a engine.Action) (kind string, fields any) {
 	default:
 		return a.Type, given(map[string]any{"url": a.Target, "method": a.Name, "headers": plain(a.Headers), "body": body(a.Body)})
 	}
+}
+
+// mailboxes drops the brackets of the addresses that have no name.
+func mailboxes(list ...string) string {
+	shown := make([]string, len(list))
+	for i, box := range list {
+		if shown[i] = box; strings.HasPrefix(box, "<") {
+			shown[i] = strings.Trim(box, "<>")
+		}
+	}
+	return strings.Join(shown, ", ")
 }
 
 // given drops the fields that are empty.

@@ -77,7 +77,16 @@ func (t *Test) Run(ctx context.Context, o Options) Result {
 	return Result{Name: t.Name, At: t.At, Passed: len(problems) == 0, Problems: problems}
 }
 
+// nextExpectation returns the first of some steps', or one that looks at nothing.
+func nextExpectation(steps []Step) *Expectation {
+	if i := slices.IndexFunc(steps, func(s Step) bool { return s.Expect != nil }); i >= 0 {
+		return steps[i].Expect
+	}
+	return new(Expectation)
+}
+
 func (t *Test) run(w *world) []Problem {
+	w.next = nextExpectation(t.Steps)
 	for _, loc := range t.Locations {
 		if err := w.define(loc); err != nil {
 			return []Problem{{At: t.At, Message: fmt.Sprintf("cannot define %s at %s: %v", loc.Name, stamp(w.now), err)}}
@@ -91,7 +100,7 @@ func (t *Test) run(w *world) []Problem {
 		var problems []Problem
 		switch {
 		case step.Expect != nil:
-			problems = step.Expect.check(w)
+			problems, w.next = step.Expect.check(w), nextExpectation(t.Steps[i+1:])
 		case i == len(t.Steps)-1:
 			problems = w.unexpectedFailures()
 		}

@@ -40,7 +40,8 @@ type world struct {
 
 	// step is the place of the one that is being taken, and current the location at work.
 	step, current string
-	// seen is what has happened since the last check, and clues why no more has.
+	// seen is what the next check is to look at, and clues say why no more has happened.
+	next       *Expectation
 	seen       map[Section][]happening
 	clues      []clue
 	explaining bool
@@ -150,7 +151,7 @@ func (w *world) transact(name string, who engine.Caller, trail []string, work fu
 	}
 	for section, list := range w.seen {
 		if len(list) > MaxSeen {
-			return fmt.Errorf("%w: by %s there are over %d %s to check; wait less between two expects", errEndless, stamp(w.now), MaxSeen, section)
+			return fmt.Errorf("%w: by %s the list %q has over %d items; wait less between two expects", errEndless, stamp(w.now), section, MaxSeen)
 		}
 	}
 	w.current = name
@@ -195,7 +196,10 @@ func (w *world) note(section Section, h happening) {
 		return
 	}
 	h.section, h.step = section, w.step
-	if w.seen[section] = append(w.seen[section], h); w.Tell != nil {
+	if section == Failures || w.next.lists(section) {
+		w.seen[section] = append(w.seen[section], h)
+	}
+	if w.Tell != nil {
 		w.Tell(w.now, section.label()+h.String())
 	}
 }
