@@ -87,14 +87,15 @@ func (e *exporter) export(ctx context.Context, upTo trace.ID) error {
 	}
 	var due []trace.ID
 	correlatorOf := make(map[trace.ID]string)
-	for _, part := range e.service.book.Recent() {
-		for _, span := range part.Spans {
-			if e.done < span.ID && span.ID <= upTo {
-				due, correlatorOf[span.ID] = append(due, span.ID), part.Correlator
-			}
+	for correlator, span := range e.service.book.Latest {
+		if span.ID <= e.done {
+			break
+		}
+		if span.ID <= upTo {
+			due, correlatorOf[span.ID] = append(due, span.ID), correlator
 		}
 	}
-	slices.Sort(due)
+	slices.Reverse(due)
 	for ids := range slices.Chunk(due, exportSpans) {
 		batch := e.batch(ctx, ids, correlatorOf)
 		taken, err := e.post(ctx, batch)

@@ -21,7 +21,7 @@ type tracer struct {
 
 // parts are what one node has of some traces.
 type parts struct {
-	Parts   []trace.Part
+	Parts   []*trace.Part
 	Tracing bool
 }
 
@@ -121,15 +121,13 @@ type recent struct {
 
 func (s *Service) recentHere(_ context.Context, q search) (found []recent, _ error) {
 	p, sight := q.Params, trace.Sight{Caller: &q.Caller, Operations: s.node.Operations()}
-	for _, part := range s.book.Recent() {
-		if slices.ContainsFunc(part.Spans, func(span *trace.Span) bool {
-			if p.Failed && !span.Failed() || p.Rule != "" && (span.Kind != "rule" || span.Name != p.Rule) {
-				return false
-			}
-			seen, ok := sight.Of(span)
-			return ok && (p.Address == "" || seen.Passes(p.Address))
-		}) {
-			found = append(found, recent{part.Correlator, part.Spans[len(part.Spans)-1].End()})
+	listed := make(map[string]bool)
+	for correlator, span := range s.book.Latest {
+		if listed[correlator] || p.Failed && !span.Failed() || p.Rule != "" && (span.Kind != "rule" || span.Name != p.Rule) {
+			continue
+		}
+		if seen, ok := sight.Of(span); ok && (p.Address == "" || seen.Passes(p.Address)) {
+			found, listed[correlator] = append(found, recent{correlator, span.End()}), true
 		}
 		if len(found) == p.Limit {
 			break

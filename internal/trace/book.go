@@ -1,38 +1,36 @@
 package trace
 
 import (
-	"math"
+	"hash/maphash"
+	"iter"
 	"math/rand/v2"
 	"slices"
-	"strings"
 	"sync"
-
-	"github.com/hashicorp/golang-lru/v2/simplelru"
 
 	"github.com/troupe-run/troupe/cluster"
 )
 
-// Part is what one node has of a trace.
-type Part struct {
-	Correlator string
-	// Spans are in the order in which they ended. They are immutable, and a Book
-	// only appends to them, so a copy of a Part needs no lock.
-	Spans []*Span
-	// Dropped counts those for which the trace had no more room.
-	Dropped int
-
-	size int
-}
-
-// Book keeps the traces that have had a span most lately. It is safe for
-// concurrent use.
+// Book keeps the latest spans of a node. It is safe for concurrent use.
+//
+// Most spans are never read, so they are only appended to pages of bytes, which
+// the garbage collector need not look into, and a reader does the searching.
 type Book struct {
 	maxBytes, maxSpans int
+	seed               maphash.Seed
 
-	mu    sync.Mutex
-	parts *simplelru.LRU[string, *Part]
-	usage Usage
+	mu sync.Mutex
+	// pages are oldest first. None is ever overwritten, so a copy of the list
+	// can be read without the lock.
+	pages  []page
+	traces map[uint64]tally // by the hash of the correlator
+	usage  Usage
 }
+
+// tally is what a Book has of one trace.
+type tally struct{ spans, bytes, dropped int }
+
+// tallySize is about what one takes in its map.
+const tallySize = 96
 
 // Usage is the figures of a Book.
 type Usage struct {
@@ -44,64 +42,118 @@ type Usage struct {
 
 // NewBook returns a Book of at most maxBytes, with at most maxSpans of a trace.
 func NewBook(maxBytes, maxSpans int) *Book {
-	parts, _ := simplelru.NewLRU[string, *Part](math.MaxInt, nil) // fails only for no size
-	return &Book{maxBytes: maxBytes, maxSpans: maxSpans, parts: parts, usage: Usage{Last: ID(rand.Int64())}}
+	return &Book{maxBytes: maxBytes, maxSpans: maxSpans, seed: maphash.MakeSeed(), traces: make(map[uint64]tally), usage: Usage{Last: ID(rand.Int64())}}
 }
 
 // Record is a cluster.Tracer. One trace may have an eighth of the memory, so
 // that a loop cannot push all others out.
-func (b *Book) Record(h cluster.Header, from cluster.Span) {
-	s, size := newSpan(h, from)
+func (b *Book) Record(h cluster.Header, s cluster.Span) {
+	var buffer [512]byte
 	root := Root(h.Correlator)
+	r, hash := newRecord(buffer[:], root, &h, &s), maphash.String(b.seed, root)
+	r.set(atTrace, hash)
 
 	b.mu.Lock()
 	defer b.mu.Unlock()
-	p, known := b.parts.Get(root)
+	t, known := b.traces[hash]
 	if !known {
-		const fixed = 224 // with its place in the list and the map
-		p, size = &Part{Correlator: strings.Clone(root)}, size+fixed+len(root)
-		b.parts.Add(p.Correlator, p)
-	} else if len(p.Spans) >= b.maxSpans || p.size+size > b.maxBytes/8 {
-		p.Dropped++
+		b.usage.Bytes += tallySize
+	} else if t.spans >= b.maxSpans || t.bytes+len(r) > b.maxBytes/8 {
+		b.traces[hash] = tally{t.spans, t.bytes, t.dropped + 1}
 		b.usage.Dropped++
 		return
 	}
+	b.traces[hash] = tally{t.spans + 1, t.bytes + len(r), t.dropped}
 	b.usage.Last++
 	b.usage.Recorded++
-	s.ID, p.Spans, p.size = b.usage.Last, append(p.Spans, s), p.size+size
-	for b.usage.Bytes += size; b.usage.Bytes > b.maxBytes; {
-		_, oldest, _ := b.parts.RemoveOldest()
-		b.usage.Bytes -= oldest.size
+	r.set(atID, uint64(b.usage.Last))
+	for b.write(r); b.usage.Bytes > b.maxBytes; {
+		b.tearOut()
 	}
+}
+
+func (b *Book) write(r record) {
+	const pages = 128
+	last := len(b.pages) - 1
+	if last < 0 || len(b.pages[last])+len(r) > cap(b.pages[last]) {
+		b.pages, last = append(b.pages, make(page, 0, max(len(r), b.maxBytes/pages))), last+1
+		b.usage.Bytes += cap(b.pages[last])
+	}
+	b.pages[last] = append(b.pages[last], r...)
+}
+
+// tearOut forgets the oldest page.
+func (b *Book) tearOut() {
+	for _, r := range b.pages[0].records() {
+		hash := r.get(atTrace)
+		if t := b.traces[hash]; t.spans > 1 {
+			b.traces[hash] = tally{t.spans - 1, t.bytes - len(r), t.dropped + 1}
+		} else {
+			delete(b.traces, hash)
+			b.usage.Bytes -= tallySize
+		}
+	}
+	b.usage.Bytes -= cap(b.pages[0])
+	b.pages = slices.Delete(b.pages, 0, 1)
+}
+
+func backward(pages []page) iter.Seq[record] {
+	return func(yield func(record) bool) {
+		for _, p := range slices.Backward(pages) {
+			for _, r := range slices.Backward(p.records()) {
+				if !yield(r) {
+					return
+				}
+			}
+		}
+	}
+}
+
+// Latest yields each span with its correlator, the last that has ended first.
+func (b *Book) Latest(yield func(string, Span) bool) {
+	b.mu.Lock()
+	pages := slices.Clone(b.pages)
+	b.mu.Unlock()
+	backward(pages)(func(r record) bool { return yield(r.span()) })
+}
+
+// Part is what one node has of a trace.
+type Part struct {
+	Correlator string
+	Spans      []Span
+	// Dropped counts those that found no room, or have had to make room.
+	Dropped int
 }
 
 // Find returns those of some traces that b has.
-func (b *Book) Find(correlators []string) (found []Part) {
+func (b *Book) Find(correlators []string) (found []*Part) {
+	parts, left := make(map[uint64]*Part), 0
 	b.mu.Lock()
-	defer b.mu.Unlock()
+	pages := slices.Clone(b.pages)
 	for _, correlator := range correlators {
-		if p, ok := b.parts.Peek(Root(correlator)); ok {
-			found = append(found, *p)
+		hash := maphash.String(b.seed, Root(correlator))
+		if t, ok := b.traces[hash]; ok && parts[hash] == nil {
+			parts[hash], left = &Part{Correlator: Root(correlator), Dropped: t.dropped}, left+t.spans
+			found = append(found, parts[hash])
+		}
+	}
+	b.mu.Unlock()
+	for r := range backward(pages) {
+		if left == 0 {
+			break
+		}
+		if p := parts[r.get(atTrace)]; p != nil {
+			_, s := r.span()
+			p.Spans, left = append(p.Spans, s), left-1
 		}
 	}
 	return found
-}
-
-// Recent returns all traces, the one with the latest span first.
-func (b *Book) Recent() []Part {
-	b.mu.Lock()
-	defer b.mu.Unlock()
-	all := make([]Part, 0, b.parts.Len())
-	for _, p := range slices.Backward(b.parts.Values()) {
-		all = append(all, *p)
-	}
-	return all
 }
 
 // Usage returns b's figures.
 func (b *Book) Usage() Usage {
 	b.mu.Lock()
 	defer b.mu.Unlock()
-	b.usage.Traces = b.parts.Len()
+	b.usage.Traces = len(b.traces)
 	return b.usage
 }

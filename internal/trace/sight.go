@@ -16,8 +16,8 @@ type Sight struct {
 
 // Of returns a span as the caller may see it, if at all. An error may quote what
 // was sent or answered, so it is shown only to whom that belongs.
-func (v Sight) Of(span *Span) (_ Span, visible bool) {
-	s, c := *span, v.Caller
+func (v Sight) Of(s Span) (_ Span, visible bool) {
+	c := v.Caller
 	own := Manages(c, s.Address) || s.travels() && (s.From == c.ID || Manages(c, s.From))
 	if _, granted := grantName(s.From); granted && !Manages(c, s.From) {
 		s.From = ""

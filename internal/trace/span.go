@@ -3,7 +3,6 @@ package trace
 
 import (
 	"fmt"
-	"slices"
 	"strconv"
 	"strings"
 	"time"
@@ -89,49 +88,4 @@ func Root(correlator string) string {
 		return root
 	}
 	return correlator
-}
-
-const (
-	maxText = 512 // bytes of a name, a detail or an error
-	maxSent = 256
-)
-
-// newSpan also returns about how much memory the span takes.
-func newSpan(h cluster.Header, from cluster.Span) (_ *Span, size int) {
-	end := time.Now()
-	if from.Start.IsZero() {
-		from.Start = end
-	}
-	s := &Span{
-		Subject: Subject{from.Kind, h.From, from.Address, shorten(from.Name), from.Topic},
-		Detail:  shorten(from.Detail), Node: from.Node, Start: from.Start.UTC(), Duration: Milliseconds(end.Sub(from.Start)),
-		Status: cluster.Status(shorten(string(cluster.StatusOf(from.Err)))), Message: h.ID, Sent: slices.Clone(from.Sent[:min(len(from.Sent), maxSent)]),
-	}
-	if from.Err != nil {
-		s.Error = shorten(from.Err.Error())
-	}
-	const fixed, eachSent = 256, 48
-	return s, fixed + eachSent*len(s.Sent) + detach(&s.From, &s.Address, &s.Name, &s.Topic, &s.Detail, &s.Error, &s.Message)
-}
-
-func shorten(text string) string {
-	if len(text) <= maxText {
-		return text
-	}
-	return strings.ToValidUTF8(text[:maxText], "") + "…"
-}
-
-// detach moves texts into one allocation, and returns its size. Each may be part
-// of something large, such as a URL, that must not be kept.
-func detach(texts ...*string) (size int) {
-	for _, text := range texts {
-		size += len(*text)
-	}
-	var all strings.Builder
-	all.Grow(size)
-	for _, text := range texts {
-		all.WriteString(*text)
-		*text = all.String()[all.Len()-len(*text):]
-	}
-	return size
 }

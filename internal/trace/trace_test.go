@@ -28,20 +28,38 @@ func record(b *trace.Book, correlator string, times int) {
 	}
 }
 
-func TestBookForgetsTheQuietestTrace(t *testing.T) {
+func TestBookForgetsTheOldestSpans(t *testing.T) {
 	const room = 64 << 10
 	b := trace.NewBook(room, 10)
+	record(b, "long", 3)
 	for i := range 1000 {
-		if record(b, strconv.Itoa(i), 1); i%50 == 0 {
-			record(b, "lively; cbnotif="+strconv.Itoa(i), 1)
+		if record(b, strconv.Itoa(i), 1); i%100 == 0 {
+			record(b, "long; cbnotif="+strconv.Itoa(i), 1)
 		}
 	}
-	found := b.Find([]string{"0", "999", "lively"})
-	if len(found) != 2 || found[0].Correlator != "999" || len(found[1].Spans) != 10 || found[1].Dropped != 10 {
-		t.Errorf("found %+v", found)
+	record(b, "loop", 12)
+	found := b.Find([]string{"0", "999", "long", "loop", "loop;"})
+	if len(found) != 3 || found[0].Correlator != "999" || len(found[2].Spans) != 10 || found[2].Dropped != 2 {
+		t.Fatalf("found %+v", found)
 	}
-	if u := b.Usage(); u.Bytes > room || u.Bytes < room*9/10 || u.Dropped != 10 || b.Recent()[0].Correlator != "999" {
+	if long := found[1]; long.Dropped < 3 || len(long.Spans)+long.Dropped != 13 {
+		t.Errorf("of 13 spans, %d are kept and %d counted", len(long.Spans), long.Dropped)
+	}
+	if u := b.Usage(); u.Bytes > room || u.Bytes < room*9/10 {
 		t.Errorf("usage %+v", u)
+	}
+}
+
+func TestASpanComesBackWhole(t *testing.T) {
+	b, began := trace.NewBook(64<<10, 10), time.Now().Add(-time.Second)
+	topic := strings.Repeat("t", 4096) // more than a page
+	b.Record(cluster.Header{From: "f", ID: "i", Correlator: "c"}, cluster.Span{
+		Kind: "k", Address: "a", Name: "n", Topic: topic, Detail: "d", Node: "o", Start: began, Sent: []string{"x", "y"}, Err: cluster.Failf(cluster.StatusBusy, "e"),
+	})
+	s := b.Find([]string{"c"})[0].Spans[0]
+	got := fmt.Sprintln(s.Kind, s.From, s.Address, s.Name, s.Detail, s.Node, s.Message, s.Sent, s.Status, s.Error)
+	if got != "k f a n d o i [x y] status.failure.busy e\n" || s.Topic != topic || !s.Start.Equal(began) || s.Duration < 1000 || s.ID != b.Usage().Last {
+		t.Errorf("got %+v", s)
 	}
 }
 
@@ -57,7 +75,7 @@ func TestOneTraceCannotPushTheOthersOut(t *testing.T) {
 func TestLongTextIsCutBetweenCharacters(t *testing.T) {
 	b := trace.NewBook(64<<10, 10)
 	b.Record(cluster.Header{Correlator: "c"}, cluster.Span{Err: errors.New(strings.Repeat("€", 1<<20))})
-	if got := b.Recent()[0].Spans[0].Error; got != strings.Repeat("€", 170)+"…" {
+	if got := b.Find([]string{"c"})[0].Spans[0].Error; got != strings.Repeat("€", 170)+"…" {
 		t.Errorf("got %q", got)
 	}
 }
@@ -127,7 +145,7 @@ func TestSight(t *testing.T) {
 		{"event", "siren", "", "on", "siren/:event/on", "hidden"},
 	} {
 		got := "hidden"
-		if s, ok := sight.Of(&trace.Span{Subject: trace.Subject{Kind: c.kind, From: c.from, Address: c.address, Name: c.name, Topic: c.topic}, Error: "oops"}); ok {
+		if s, ok := sight.Of(trace.Span{Subject: trace.Subject{Kind: c.kind, From: c.from, Address: c.address, Name: c.name, Topic: c.topic}, Error: "oops"}); ok {
 			got = s.From + ": " + s.Error
 		}
 		if got != c.want {

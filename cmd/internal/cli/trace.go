@@ -130,7 +130,7 @@ func showTrace(c *cobra.Command, answer *traceAnswer) error {
 		defer warn(c, "outside the grant of this token: %s", count(answer.Hidden, "span"))
 	}
 	if answer.Dropped > 0 {
-		defer warn(c, "the trace had no room for %s; see traces.spans and traces.memory", count(answer.Dropped, "later span"))
+		defer warn(c, "the trace had no room for %s; see traces.spans and traces.memory", count(answer.Dropped, "span"))
 	}
 	return printRows(c.OutOrStdout(), rows)
 }
