@@ -50,7 +50,7 @@ func (l *load) fire(events int) float64 {
 // compare has two loads take turns, so that whatever else the machine does slows
 // both alike, and reports the median lap of each.
 func compare(b *testing.B, small, large *load) {
-	const lap = 100
+	const lap = 10 // short enough that other processes interrupt few
 	var smalls, larges []float64
 	for b.Loop() {
 		smalls, larges = append(smalls, small.fire(lap)), append(larges, large.fire(lap))

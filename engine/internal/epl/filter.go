@@ -31,16 +31,20 @@ func (c *compiler) test(e *syntax.Expr, scope *expr.Scope) (t test) {
 }
 
 // conditions are filed by all that decides their meaning.
-var conditions intern.Pool[[3]string, condition]
+var conditions intern.Pool[[2]string, condition]
 
 // share has a test use the conditions of other statements that mean the same.
 // They must have no aggregate or alias, which would tie them to their own.
 func (c *compiler) share(t test, scope *expr.Scope) test {
-	names := fmt.Sprintf("%q %q %q", scope.Self, scope.Tags, scope.Fields)
 	for i := 0; i < len(t) && c.Declared == nil; i++ {
-		t[i] = conditions.Share([...]string{strings.Clone(t[i].source), names, c.zone.String()}, t[i])
+		t[i] = conditions.Share([...]string{strings.Clone(t[i].source), c.context(scope)}, t[i])
 	}
 	return t
+}
+
+// context is all but its text that the meaning of an expression depends on.
+func (c *compiler) context(scope *expr.Scope) string {
+	return fmt.Sprintf("%q %q %q %q", scope.Self, scope.Tags, scope.Fields, c.zone)
 }
 
 func (t *turn) holds(all test) bool {

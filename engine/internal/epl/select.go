@@ -118,8 +118,8 @@ func (t *turn) appendResult(results []result, in input, g *group) []result {
 	if !t.holds(t.having) {
 		return results
 	}
-	members := make([]value.Member, 0, len(t.columns))
-	for _, c := range t.columns {
+	members := make([]value.Member, 0, len(*t.columns))
+	for _, c := range *t.columns {
 		switch v := c.Eval(&t.env).JSON(); {
 		case c.name == "" && v.Kind() == value.KindObject:
 			members = append(members, v.Members()...)

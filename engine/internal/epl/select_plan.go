@@ -1,17 +1,19 @@
 package epl
 
 import (
+	"fmt"
 	"slices"
 	"strings"
 
 	"github.com/troupe-run/troupe/engine/internal/epl/datum"
 	"github.com/troupe-run/troupe/engine/internal/epl/expr"
 	"github.com/troupe-run/troupe/engine/internal/epl/syntax"
+	"github.com/troupe-run/troupe/engine/internal/intern"
 )
 
 // selection is the clauses that make results of rows.
 type selection struct {
-	columns    []column
+	columns    *[]column // perhaps shared with other statements
 	groupBy    []expr.Expr
 	aggregates []*aggregate
 	having     test
@@ -38,7 +40,7 @@ func (s *selection) single() bool { return !s.perEvent && len(s.groupBy) == 0 }
 // member is a column.
 type column struct {
 	expr.Expr
-	name string
+	name, source string
 	// optional says that the column is only a property, and is left out if null.
 	optional bool
 }
@@ -63,7 +65,7 @@ func (c *compiler) compileSelection(tree *syntax.Statement) {
 		c.perEvent = c.perEvent || looksBack(strings.ToLower(e.Name))
 		return c.lookBack(e)
 	}
-	c.compileColumns(tree, scope)
+	c.columns = c.shareColumns(c.compileColumns(tree, scope))
 
 	scope.Aliases = tree.Columns
 	c.having = c.test(tree.Having, scope)
@@ -96,7 +98,7 @@ func (c *compiler) bare(path string) string {
 	return path
 }
 
-func (c *compiler) compileColumns(tree *syntax.Statement, scope *expr.Scope) {
+func (c *compiler) compileColumns(tree *syntax.Statement, scope *expr.Scope) (columns []column) {
 	var aliases, names []string
 	if insert := tree.Insert; insert != nil && insert.Names != nil {
 		if names = insert.Names; len(names) != len(tree.Columns) {
@@ -115,20 +117,36 @@ func (c *compiler) compileColumns(tree *syntax.Statement, scope *expr.Scope) {
 		switch {
 		case e.Kind == syntax.Star && len(e.Args) == 0:
 			whole := expr.Expr{Eval: func(env *expr.Env) datum.Datum { return datum.Of(env.Event) }}
-			c.columns, c.perEvent = append(c.columns, column{Expr: whole, name: name}), true
+			columns, c.perEvent = append(columns, column{Expr: whole, name: name, source: e.Source}), true
 		case e.Kind == syntax.Star:
-			c.columns = append(c.columns, column{Expr: expr.Expect(e, c.Compile(e.Args[0], scope), datum.Map), name: name})
+			columns = append(columns, column{Expr: expr.Expect(e, c.Compile(e.Args[0], scope), datum.Map), name: name, source: e.Source})
 		case name != "":
-			c.columns = append(c.columns, column{Expr: c.Compile(e, scope), name: name})
+			columns = append(columns, column{Expr: c.Compile(e, scope), name: name, source: e.Source})
 		case e.Path() != "":
-			c.columns = append(c.columns, column{c.Compile(e, scope), c.bare(e.Path()), c.isProperty(e)})
+			columns = append(columns, column{c.Compile(e, scope), c.bare(e.Path()), e.Source, c.isProperty(e)})
 		default:
-			c.columns = append(c.columns, column{Expr: c.Compile(e, scope), name: e.Source})
+			columns = append(columns, column{Expr: c.Compile(e, scope), name: e.Source, source: e.Source})
 		}
 	}
-	for _, column := range c.columns {
+	for _, column := range columns {
 		c.plan.Named = append(c.plan.Named, column.name)
 	}
 	// Of columns with one name the last counts, so those of a * go first.
-	slices.SortStableFunc(c.columns, func(a, b column) int { return min(len(a.name), 1) - min(len(b.name), 1) })
+	slices.SortStableFunc(columns, func(a, b column) int { return min(len(a.name), 1) - min(len(b.name), 1) })
+	return columns
+}
+
+// selects are filed by all that decides their meaning.
+var selects intern.Pool[[2]string, []column]
+
+// shareColumns is share for a select.
+func (c *compiler) shareColumns(columns []column) *[]column {
+	if c.aggregates != nil || c.Declared != nil {
+		return &columns
+	}
+	var text []byte
+	for _, column := range columns {
+		text = fmt.Appendf(text, "%q %q %t ", column.name, column.source, column.optional)
+	}
+	return selects.Share([...]string{string(text), c.context(&c.inputs)}, &columns)
 }
