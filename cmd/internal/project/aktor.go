@@ -196,7 +196,10 @@ func (a *aktor) locate(err error) error {
 
 // edited reports whether a's program has changed, of which a node has only the path.
 func (a *aktor) edited(o Options) bool {
-	return a.program != "" && o.wasDeclared(func(p *Project) bool { return cmp.Or(p.scripts[a.program], a.version) != a.version })
+	if a.program == "" || len(o.Earlier) == 0 {
+		return false
+	}
+	return cmp.Or(o.Earlier[len(o.Earlier)-1].scripts[a.program], a.version) != a.version
 }
 
 // restart leaves an aktor that was stopped so.

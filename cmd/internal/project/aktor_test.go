@@ -21,6 +21,20 @@ func (s spy) Call(_ context.Context, _, name string, params, _ any) error {
 	return json.Unmarshal(data, &s)
 }
 
+func TestAnEditedProgramIsRestartedOnce(t *testing.T) {
+	version := func(program string) *Project {
+		p, err := folder{"a.py": program, "a.yaml": "{kind: aktor, id: a, script: a.py, interpreter: python3}"}.load()
+		harness.Check(t, err)
+		return p
+	}
+	old, edited := version("1"), version("1 + 1")
+	for want, earlier := range [][]*Project{{old, edited}, {old}} {
+		changes, err := edited.Apply(t.Context(), make(spy), Options{Source: "node", Earlier: earlier})
+		harness.Check(t, err)
+		harness.Equal(t, len(changes), want)
+	}
+}
+
 func TestThePathsOfAnAktorStartAtItsDocument(t *testing.T) {
 	here, err := os.Getwd()
 	harness.Check(t, err)

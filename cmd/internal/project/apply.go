@@ -24,7 +24,8 @@ type Options struct {
 	// Prune removes the rules that the project's locations have and it does not,
 	// and retires the locations, aktors and robots that it no longer declares.
 	Prune bool
-	// Earlier are versions of the folder that were applied, wholly or in part.
+	// Earlier are versions of the folder that were applied, wholly or in part,
+	// the latest last.
 	// What they have and this one lacks has been edited away, and is removed.
 	Earlier []*Project
 	// Unstarted, if not nil, is told of an aktor that is sound in its document but
