@@ -1,6 +1,7 @@
 package broker_test
 
 import (
+	"strings"
 	"testing"
 
 	"github.com/mochi-mqtt/server/v2/packets"
@@ -105,9 +106,14 @@ func TestRevocationEndsConnections(t *testing.T) {
 
 func TestConnectionLimit(t *testing.T) {
 	n := start(t, "limits: {connections: 1}")
+	vacant := func() bool {
+		return strings.Contains(n.Do("GET", "/metrics", "").Body, "\ntroupe_mqtt_connections 0\n")
+	}
+	harness.Eventually(t, "the node's own probe has left", vacant)
 	first := dial(t, n.Client)
 	open(t, n.Client).awaitEnd()
 	first.leave()
+	harness.Eventually(t, "the first has left", vacant)
 	dial(t, n.Client)
 	contains(t, n.Log.String(), "limits.connections")
 }

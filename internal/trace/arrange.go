@@ -3,6 +3,7 @@ package trace
 import (
 	"cmp"
 	"slices"
+	"strings"
 )
 
 // Arrange gives each span of one trace its parent, and returns them in the order
@@ -65,6 +66,7 @@ const (
 	carried                  // the message itself
 	received                 // its arrival at an address
 	active                   // whatever an address was last given, or did
+	emitted                  // any event, which a service may have acted on unasked
 )
 
 // offers returns the leads that point to s.
@@ -78,6 +80,9 @@ func (s *Span) offers() (leads []lead) {
 	if (s.Kind == request || s.Kind == delivery) && s.Message != "" {
 		leads = append(leads, lead{received, s.Message, s.Address})
 	}
+	if s.Kind == event {
+		leads = append(leads, lead{by: emitted})
+	}
 	if s.Kind != rule && s.Kind != action && s.Address != "" { // a rule says itself what it has sent
 		leads = append(leads, lead{by: active, address: s.Address})
 	}
@@ -88,12 +93,14 @@ func (s *Span) offers() (leads []lead) {
 func (s *Span) follows() []lead {
 	leads := []lead{{received, s.Message, s.Address}, {by: carried, message: s.Message}, {by: sent, message: s.Message}, {by: active, address: s.From}}
 	switch {
-	case s.travels():
-		return leads[2:]
-	case s.Kind == delivery:
-		return leads[1:]
-	default:
+	case s.travels() && strings.HasPrefix(s.From, "service/"):
+		return append(leads[2:], leads[1], lead{by: emitted})
+	case s.travels(): // it may be a repeat, or a replay
+		return append(leads[2:], leads[1])
+	case s.Kind == rule:
 		return leads
+	default:
+		return leads[1:]
 	}
 }
 

@@ -2,6 +2,7 @@ package location
 
 import (
 	"bytes"
+	"cmp"
 	"encoding/json"
 	"fmt"
 	"slices"
@@ -70,19 +71,19 @@ func (l *location) ingest(c call, p ingestParams) (*ingested, error) {
 	if err != nil {
 		return nil, err
 	}
-	return c.outcome(result, p.Work)
+	return c.outcome(l.noted("", result), p.Work)
 }
 
 type retryParams struct {
 	Work json.RawMessage `json:"work"`
 }
 
-func (*location) retry(c call, p retryParams) (*ingested, error) {
+func (l *location) retry(c call, p retryParams) (*ingested, error) {
 	result, err := c.Retry(p.Work)
 	if err != nil {
 		return nil, err
 	}
-	return c.outcome(result, true)
+	return c.outcome(l.noted("retried", result), true)
 }
 
 func (c call) outcome(result *engine.Result, work bool) (_ *ingested, err error) {
@@ -113,6 +114,9 @@ type explainParams struct {
 	Event json.RawMessage `json:"event"`
 	// Topic has the event taken as the payload of a message.
 	Topic string `json:"topic"`
+	// Rule is a draft to explain alone, as if it were added under the ID.
+	Rule json.RawMessage `json:"rule"`
+	ID   string          `json:"id"`
 }
 
 type explained struct {
@@ -120,7 +124,18 @@ type explained struct {
 }
 
 func (l *location) explain(c call, p explainParams) (*explained, error) {
+	if p.Rule != nil {
+		defer c.Rollback()
+		draft, err := l.ruleAdd(c, ruleAddParams{ID: cmp.Or(p.ID, perseoName(p.Rule), "draft"), Rule: p.Rule, Raw: true})
+		if err != nil {
+			return nil, err
+		}
+		p.ID = draft.ID
+	}
 	rules, err := c.Explain(engine.Event{Data: p.Event, Topic: p.Topic})
+	if p.ID != "" {
+		rules = slices.DeleteFunc(rules, func(e engine.Explanation) bool { return e.ID != p.ID })
+	}
 	if p.Topic != "" && !cluster.Grant(l.topics()).Covers(p.Topic) {
 		for i := range rules {
 			rules[i].Fired, rules[i].Why = false, "the location does not subscribe to this topic; if it did: "+rules[i].Why

@@ -40,11 +40,12 @@ type shared struct {
 	parents *parents
 	pending *cluster.Tally
 	loops   loopGuard
+	figures
 }
 
 // Kinds returns the locations, and the service for what needs none.
 func Kinds(node *cluster.Node, config Config) (_ []cluster.Kind, err error) {
-	s := &shared{Config: config, node: node}
+	s := &shared{Config: config, node: node, figures: newFigures(node)}
 	if s.pending, err = node.Tally(letter.Pending); err != nil {
 		return nil, err
 	}
@@ -64,7 +65,7 @@ func Kinds(node *cluster.Node, config Config) (_ []cluster.Kind, err error) {
 		Open:    s.open,
 		Admit:   (*cluster.Caller).MayUse,
 		Operations: []cluster.Operation{
-			op("ingest", (*location).ingest, operator, aktor, device),
+			op("ingest", (*location).ingest, operator, aktor, device).Traced(true),
 			op("explain", (*location).explain, operator),
 			op("retry", (*location).retry, operator),
 			op("eval", (*location).eval, operator),
@@ -76,6 +77,7 @@ func Kinds(node *cluster.Node, config Config) (_ []cluster.Kind, err error) {
 			op("rule_enable", (*location).ruleEnable, operator),
 			op("rule_disable", (*location).ruleDisable, operator),
 			op("rule_enabled", (*location).ruleEnabled, operator),
+			op("firings", (*location).listFirings, operator),
 
 			op("fact_add", (*location).factAdd, operator),
 			op("fact_get", (*location).factGet, operator, aktor),

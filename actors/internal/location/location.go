@@ -20,6 +20,8 @@ type location struct {
 	route    cluster.Route
 	throttle *rate.Limiter // nil if there is none
 	usage    usage
+	score    *score // nil until it is needed
+	ran      run    // in the Tx that is under way
 }
 
 // usage is counted from when the location woke.
@@ -92,10 +94,12 @@ func op[P, R any](name string, run func(*location, call, P) (*R, error), roles .
 }
 
 // transact runs a Tx and adds its effects to the turn.
-func transact[R any](l *location, t *cluster.Turn, h cluster.Header, who engine.Caller, run func(*engine.Tx) (*R, error)) (*R, error) {
+func transact[R any](l *location, t *cluster.Turn, h cluster.Header, who engine.Caller, do func(*engine.Tx) (*R, error)) (*R, error) {
 	tx := l.state.Begin(withCause(t.Context(), h.Correlator), who)
 	defer tx.Rollback()
-	result, err := run(tx)
+	result, err := do(tx)
+	ran := l.ran
+	l.ran = run{}
 	if result == nil && err != nil {
 		return nil, err
 	}
@@ -118,7 +122,7 @@ func transact[R any](l *location, t *cluster.Turn, h cluster.Header, who engine.
 		l.usage.Updated = time.Now()
 		t.Alarm(l.state.Due())
 	}
-	l.post(t, h, effects.Actions)
+	l.observe(h, ran, l.post(t, h, effects.Actions))
 	return result, err
 }
 
@@ -153,7 +157,8 @@ func (l *location) Hear(t *cluster.Turn, m *cluster.Message) error {
 	}
 	l.advance(t)
 	result, err := transact(l, t, t.Header, engine.Caller{Untrusted: true}, func(tx *engine.Tx) (*engine.Result, error) {
-		return tx.Ingest(engine.Event{Data: m.Payload, Topic: m.Topic})
+		result, err := tx.Ingest(engine.Event{Data: m.Payload, Topic: m.Topic})
+		return l.noted("", result), err
 	})
 	l.report(result, err, zap.String("topic", m.Topic))
 	return withStatus(err)
@@ -180,7 +185,10 @@ func (l *location) advance(t *cluster.Turn) bool {
 			break
 		}
 		h, _ := cluster.Stamp(prefix+l.name, "", "") // only a given id can be wrong
-		result, err := transact(l, t, h, engine.Caller{}, (*engine.Tx).Advance)
+		result, err := transact(l, t, h, engine.Caller{}, func(tx *engine.Tx) (*engine.Result, error) {
+			result, err := tx.Advance()
+			return l.noted("on time", result), err
+		})
 		if l.report(result, err, zap.Skip()); err != nil {
 			return false
 		}

@@ -16,17 +16,25 @@ import (
 )
 
 // post puts the actions of one event into the outbox, in the turn's batch. A
-// publish at QoS 0 promises nothing, so it goes out directly.
-func (l *location) post(t *cluster.Turn, h cluster.Header, actions []engine.Action) {
+// publish at QoS 0 promises nothing, so it goes out directly. While the node is
+// tracing, it returns the ids of the letters of each rule.
+func (l *location) post(t *cluster.Turn, h cluster.Header, actions []engine.Action) (sent map[string][]string) {
 	if len(actions) == 0 {
-		return
+		return nil
+	}
+	if l.node.Tracing() {
+		sent = make(map[string][]string)
 	}
 	// One event may fire a rule many times, and counts once.
 	verdicts := make(map[deed]verdict, 1)
 	for _, action := range actions {
 		stamp, _ := cluster.Stamp("", "", "") // only a given id can be wrong
 		mail := &letter.Letter{ID: stamp.ID, Location: l.name, Correlator: h.Correlator, Created: time.Now().UTC(), Action: action}
+		if sent != nil {
+			sent[action.Rule] = append(sent[action.Rule], mail.ID)
+		}
 		if action.Interval > 0 && mail.Pace().TooSoon(l.node) {
+			l.node.Trace(mail.Header(), cluster.Span{Kind: "action", Address: l.route.Actor, Name: action.Type, Detail: "skipped within its interval"})
 			continue
 		}
 		d := deedOf(h, mail)
@@ -44,6 +52,7 @@ func (l *location) post(t *cluster.Turn, h cluster.Header, actions []engine.Acti
 		m.Header.Repeatable = false
 		t.After(func() { l.node.Offer(m, func(error) {}) })
 	}
+	return sent
 }
 
 // deed is what is counted: a rule, or one of its actions for one entity.
