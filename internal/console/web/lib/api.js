@@ -56,13 +56,13 @@ export async function redeem(code) {
 }
 
 /**
- * Follows a topic filter until the signal aborts, and connects again after a break. It is not an EventSource,
+ * Follows topic filters until the signal aborts, and connects again after a break. It is not an EventSource,
  * which could carry the token only in its URL. `state` is told "live", or the Failure that stopped it.
  */
-export async function watch(filter, signal, { message, state = () => {}, missed = () => {} }) {
+export async function watch(filters, signal, { message, state = () => {}, missed = () => {} }) {
   while (!signal.aborted) {
     try {
-      const answer = await send(`../v1/watch?topic=${encodeURIComponent(filter)}`, { signal });
+      const answer = await send(`../v1/watch?${new URLSearchParams(filters.map((filter) => ["topic", filter]))}`, { signal });
       if (!answer.ok) await read(answer);
       state("live");
       for await (const event of events(answer.body)) {

@@ -12,7 +12,7 @@ const EVERY = 2000;
 export function live(signal, load, render, every = EVERY) {
   const trouble = h(".trouble");
   const content = h(".stack", h(".loading", { role: "progressbar", "aria-label": "Loading" }));
-  const element = h(".stack", trouble, content);
+  const element = h(".stack.live", trouble, content);
   let data, timer, round = 0;
 
   element.redraw = () => data !== undefined && patch(content, render(data));

@@ -32,8 +32,9 @@ export function aktorPage(signal, id) {
     patch(controls, startOrStop(aktor, about.refresh));
     return panel(null, padded(properties([
       ["State", [state(aktor.state), " ", muted(ago(aktor.since)), " ", aktor.reason]],
-      ["Runs", [aktor.script && h("code", aktor.script), " ", muted(aktor.kind)]],
-      ["On", aktor._node && [aktor._node, " ", muted([aktor._container, aktor.pid && `process ${aktor.pid}`].filter(Boolean).join(", "))]],
+      ["Runs", aktor.script && h("code", aktor.script)],
+      ["Kind", aktor.kind],
+      ["On", aktor._node && [aktor._node, muted(aktor._container && `, container ${aktor._container}`, aktor.pid > 0 && `, process ${aktor.pid}`)]],
       ["Started by", aktor._parent],
       ["Restarts", aktor.restarts],
       ["Last error", errorText(aktor.lastError)],

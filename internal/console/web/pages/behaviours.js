@@ -26,7 +26,7 @@ export function behavioursPage(signal) {
       ? empty("traces", "No auctions yet", "Emit an event that a published behaviour consumes. Each node then bids to run it, and the bids show here.")
       : h(".auctions", auctions.slice(0, MOST_AUCTIONS).map(auction))),
   ]);
-  watch(`${BEHAVIOURS}/:event/alert`, signal, {
+  watch([`${BEHAVIOURS}/:event/alert`], signal, {
     message({ payload: { header, params } }) {
       heard = [{ ...params, time: header.timestamp, correlator: header.correlator }, ...heard].slice(0, MOST_ALERTS);
       view.redraw();

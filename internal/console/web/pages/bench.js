@@ -1,13 +1,13 @@
 // Where rules are tried: a sample event, what `explain` says of it as one types, and a way to send it for real.
-import { call } from "../lib/api.js";
+import { call, watch } from "../lib/api.js";
 import { h, patch, put } from "../lib/dom.js";
 import { sentence } from "../lib/format.js";
 import { button, field, input, jsonEditor } from "../lib/forms.js";
 import { icon } from "../lib/icons.js";
-import { jsonLine, parseObject } from "../lib/json.js";
-import { debounce } from "../lib/live.js";
+import { highlight, isObject, jsonLine, parseObject, pretty } from "../lib/json.js";
+import { debounce, successive } from "../lib/live.js";
 import { link } from "../lib/route.js";
-import { chips, errorText, muted, notice, padded, panel } from "../lib/widgets.js";
+import { chips, errorText, muted, notice, padded, panel, problem } from "../lib/widgets.js";
 
 const FIRST_SAMPLE = '{\n  "id": "attic",\n  "temperature": 34\n}';
 const MOST_VERDICTS = 100;
@@ -40,10 +40,26 @@ export function bench(signal, name, draft) {
     const event = parseObject(sample.value, "The event");
     put(outcome, showOutcome(await call(address, "ingest", { event }).catch((error) => (error.response?.fired ? error.response : Promise.reject(error)))));
   }
+  const nextWatch = successive(signal);
+  async function capture() {
+    const filters = topic.value.trim() ? [topic.value.trim()] : (await call(address, "describe")).topics;
+    if (filters.length === 0) return put(outcome, notice("plain", "This location subscribes to no topic. Type one above, or add some in its settings."));
+    put(outcome, notice("plain", h("p", "Waiting for a message on ", chips(filters))));
+    watch(filters, nextWatch(), {
+      state: (link) => link instanceof Error && put(outcome, problem(link)),
+      message({ payload, ...message }) {
+        nextWatch();
+        sample.value = pretty(isObject(payload) ? payload : { value: payload });
+        topic.value = message.topic;
+        put(outcome);
+        explain();
+      },
+    });
+  }
 
   queueMicrotask(explain);
-  const fields = [field("Event", sample), field("Topic", topic, "For conditions that look at ?topic.")];
-  const sending = [h(".actions", button("Send the event", send), muted("Runs the saved rules for real, without the topic.")), outcome];
+  const fields = [field("Event", sample), field("Topic", topic, "For rules that look at ?topic. It is not sent.")];
+  const sending = [h(".actions", button("Catch a real one", capture), button("Send it to the saved rules", send)), outcome];
   const element = draft
     ? panel("Try it as you type", padded(h(".stack", verdicts, fields, sending)))
     : h(".columns", panel("Sample", padded(h(".stack", fields, sending))), panel("What each rule would do", padded(verdicts)));
@@ -52,11 +68,17 @@ export function bench(signal, name, draft) {
 
 const verdict = (tone, picture, title, why) => h(".verdict", { class: tone }, icon(picture), h("div", h("strong", title), h("p", why)));
 
+/** A reason often ends in bindings or a pattern. */
+function reason(why) {
+  const [, words, json] = why.match(/^(.*? (?:with|matches) )(\{".*)$/s) ?? [null, why];
+  return [sentence(words), json && h("code.json", highlight(json))];
+}
+
 function showVerdicts(rules, name, isDraft) {
   if (rules.length === 0) return muted("There are no rules to try. ", link("Write the first", "locations", name, "rule"), ".");
   return [
     rules.toSorted((a, b) => b.fired - a.fired).slice(0, MOST_VERDICTS).map(({ id, fired, why }) =>
-      verdict(fired ? "good" : "plain", fired ? "check" : "cross", `${isDraft ? "This rule" : id} would ${fired ? "fire" : "not fire"}`, sentence(why))),
+      verdict(fired ? "good" : "plain", fired ? "check" : "cross", `${isDraft ? "This rule" : id} would ${fired ? "fire" : "not fire"}`, reason(why))),
     rules.length > MOST_VERDICTS && muted(`And ${rules.length - MOST_VERDICTS} more.`),
   ];
 }

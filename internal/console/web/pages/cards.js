@@ -96,7 +96,7 @@ function conditionFields(card, condition) {
     chosen("Test", Object.entries(OPERATORS).map(([name, [, words]]) => [name, words]), condition.operator, (name) => { condition.operator = name; }),
     typed("Value", condition, "parameterValue"),
     condition.scope === "OBSERVATION" &&
-      chosen("As", [["Quantity", "a number"], ["Text", "text"]], isQuantity(card) ? "Quantity" : "Text", (type) => { card.sensorData.dataType = type; }),
-    chosen("Must", [["", "hold"], ["not", "not hold"]], condition.not ? "not" : "", (not) => { condition.not = Boolean(not); }),
+      chosen("As", [["Quantity", "number"], ["Text", "text"]], isQuantity(card) ? "Quantity" : "Text", (type) => { card.sensorData.dataType = type; }),
+    field("Not", input({ type: "checkbox", name: "not", checked: condition.not, oninput: ({ target }) => { condition.not = target.checked; } })),
   ];
 }

@@ -44,7 +44,7 @@ export function editingPage(signal, name, id, { view, newTitle, open }) {
       put(unsaved);
       toast(`Saved ${id}`);
     }
-    addEventListener("beforeunload", (event) => unsaved.textContent && event.preventDefault(), { signal });
+    guard(signal, () => unsaved.textContent !== "");
     put(page, head(otherView), h(".columns.editing",
       panel(null, padded(form(save, field("Id", idInput), editor.element, h(".actions", submitButton("Save rule"), unsaved)))),
       trial.element));
@@ -54,4 +54,15 @@ export function editingPage(signal, name, id, { view, newTitle, open }) {
     .then((found) => signal.aborted || show(found?.rule))
     .catch((error) => put(page, head(), problem(error)));
   return page;
+}
+
+/** Asks before a link or a reload loses an edit. */
+function guard(signal, isUnsaved) {
+  addEventListener("beforeunload", (event) => isUnsaved() && event.preventDefault(), { signal });
+  addEventListener("click", (event) => {
+    const target = event.target.closest("a")?.hash;
+    if (!target || !isUnsaved() || event.ctrlKey || event.metaKey || event.shiftKey) return;
+    event.preventDefault();
+    confirm("Leave without saving?", "Your changes to this rule are lost.", "Leave", () => { location.hash = target; });
+  }, { signal });
 }

@@ -18,7 +18,7 @@ export function eventsPage(signal, first = "#") {
   const filter = input({ name: "filter", value: first, required: true, "aria-label": "Topic filter", class: "long code" });
   const status = h(".actions");
   const topicList = h("div");
-  const messageList = h("div");
+  const messageList = h("ul.messages");
   const pause = button("Pause", () => {
     paused = !paused;
     put(pause, paused ? "Resume" : "Pause");
@@ -30,7 +30,7 @@ export function eventsPage(signal, first = "#") {
   function follow(topic) {
     filter.value = topic;
     const own = feed = { topic, messages: [], topics: new Map(), seen: 0, missed: 0, link: null, dirty: true };
-    watch(topic, nextWatch(), {
+    watch([topic], nextWatch(), {
       message: (message) => (topic.includes(":re") || !CALLS.test(message.topic)) && take(own, { ...message, key: String(++serial), time: Date.now() }),
       missed: (n) => Object.assign(own, { missed: own.missed + n, dirty: true }),
       state: (link) => Object.assign(own, { link, dirty: true }),
@@ -76,10 +76,10 @@ const showTopics = ({ topic, topics }, choose) => h("ul.topics",
   [...topics.keys()].sort().map((name) => h("li", { "data-key": name }, button([h("code", name), muted(number(topics.get(name)))], () => choose(name), "quiet"))));
 
 function showMessages({ topic, messages, link }) {
-  if (messages.length > 0) return h("ul.messages", messages.toReversed().map((message) => (message.row ??= row(message))));
-  if (link instanceof Error) return empty("lock", "Cannot watch this", sentence(link.message));
-  return empty("events", `Waiting for a message on ${topic}`, "Messages show here as they come. Have a device publish one, or do it yourself:",
-    { command: "mosquitto_pub -u ID -P TOKEN -t TOPIC -m '{\"temperature\": 21}'" });
+  if (messages.length > 0) return messages.toReversed().map((message) => (message.row ??= row(message)));
+  if (link instanceof Error) return h("li", empty("lock", "Cannot watch this", sentence(link.message)));
+  return h("li", empty("events", `Waiting for a message on ${topic}`, "Messages show here as they come. Have a device publish one, or do it yourself:",
+    { command: "mosquitto_pub -u ID -P TOKEN -t TOPIC -m '{\"temperature\": 21}'" }));
 }
 
 /** A row is made once, and its whole payload only when it is unfolded. */

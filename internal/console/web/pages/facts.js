@@ -45,7 +45,7 @@ export function factsTab(signal, name) {
     if (found.length === 0) return empty("locations", "No facts here yet", "Facts are what rules know, such as each room's limit. Conditions look them up.", { action: add() });
     return table([
       ["Id", (row) => h("strong", row.id)],
-      ["Fact", (row) => jsonLine(row.fact), "wide"],
+      ["Fact", (row) => jsonLine(row.fact), "widest"],
       ["", (row) => [button("Edit", () => edit(row)), button("Remove", () => remove(row), "danger")], "buttons"],
     ], found.sort((a, b) => a.id.localeCompare(b.id)), (row) => row.id);
   }, 4000);

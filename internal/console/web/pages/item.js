@@ -34,7 +34,7 @@ export function itemPage(signal, id = "") {
         : h("ol.history", item.events.toReversed().map((event) => entry(event, decides(event) && button("Withdraw", () => withdraw(event.event), "small")))),
       [until > 0 && button("Newest", () => turn(0)), item.earlier > 0 && button(count(item.earlier, "earlier event"), () => turn(item.earlier))]),
       panel("Item", padded(properties([
-        ["Types", chips(item.types)], ["Steps", steps(stands)], ["Version", [item.version, " ", muted("changed ", ago(item.lastModified))]], ["Data", jsonBlock(item.data)],
+        ["Types", chips(item.types)], ["Steps", steps(stands)], ["Version", [item.version, muted(", changed ", ago(item.lastModified))]], ["Data", jsonBlock(item.data)],
       ]))));
   });
   return [heading(id, { crumbs: [["Assembly line", "line"]] }), view];

@@ -40,5 +40,5 @@ export function seriesPanel(signal, id) {
 }
 
 const figure = ({ name, total, buckets, skipped }) => h("div", { "data-key": name },
-  h("h3", name, " ", muted(count(total, "point"))),
+  h("h3", name, muted(", ", count(total, "point"))),
   buckets.length > 0 ? plot(name, buckets) : h("p.muted", skipped ? "Its points are not numbers." : "No points in this span. Choose a longer one."));
