@@ -11,8 +11,14 @@ import (
 	"sync/atomic"
 	"testing"
 
+	"github.com/troupe-run/troupe/environ"
 	"github.com/troupe-run/troupe/internal/harness"
 )
+
+func TestMain(m *testing.M) {
+	environ.ServeChild()
+	m.Run()
+}
 
 // TestBrowser runs its parts on one node and in one browser, which take longest to start.
 func TestBrowser(t *testing.T) {

@@ -61,7 +61,7 @@ function itemsPanel(signal, chosen) {
     return { rows: rows.flat(), next };
   }
   const view = live(signal, load, ({ rows, next }) => [
-    rows.length > 0 ? itemTable(rows) : chosen ? empty("search", "No such items at this robot", "Choose others in the list above.")
+    rows.length > 0 ? itemTable(rows) : chosen ? empty("search", "No such items at this robot", "Choose those that are done or have failed, above.")
       : empty("line", "No items yet", "Put one, or have a rule do it with the action item.", { command: `troupe request ${ITEMS} item_put '{"id": "b17", "types": ["scan"]}'` }),
     (next || cursors.length > 1) && h(".more.actions.end",
       cursors.length > 1 && button("Previous", () => turn(cursors.slice(0, -1))), next && button("Next", () => turn([...cursors, next]))),

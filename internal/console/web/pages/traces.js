@@ -12,14 +12,16 @@ export function tracesPage(signal, correlator, address, rule) {
   if (correlator) return tracePage(signal, correlator);
   const which = select([["", "All"], ["failed", "Only with a failure"]], "", { "aria-label": "Which traces", onchange: () => list.refresh() });
   const controls = h(".actions");
-  const load = () => call(OBSERVE, "trace_list", { address, rule, failed: which.value === "failed" });
+  let latest;
+  // New traces push the others down, so the list stands still while a link is about to be clicked.
+  const load = () => (list.querySelector("td a:hover") ? latest : latest = call(OBSERVE, "trace_list", { address, rule, failed: which.value === "failed" }));
   const list = live(signal, load, ({ traces, nodes }) => {
     const enabled = nodes.some((node) => node.tracing);
     patch(controls, may() && button(enabled ? "Turn tracing off" : "Turn tracing on", async () => {
       await call(OBSERVE, "trace_set", { enabled: !enabled });
       await list.refresh();
     }));
-    return [gaps(nodes), traces.length > 0 ? showTraces(traces) : empty("traces", "No traces yet", enabled
+    return [gaps(nodes), traces.length > 0 ? showTraces(traces) : empty("traces", which.value ? "No trace has a failure" : "No traces yet", enabled
       ? "Send an event to a location, and all that it causes shows here."
       : "Tracing is off. A user with the role system can turn it on here.", { action: enabled && linkButton("Choose a location", ["locations"]) })];
   });

@@ -22,6 +22,7 @@ const branch = (key, open, summary, children) => h("li", { "data-key": key }, ch
 
 function nodeBranch(node) {
   const kinds = node.kinds.filter((kind) => kind.active > 0 || kind.restarts > 0 || node.actors.some((actor) => actor.kind === kind.kind));
+  kinds.sort((a, b) => a.kind.startsWith("service/") - b.kind.startsWith("service/"));
   return branch(node.name, true, [h("strong", node.name), state(node.state), errorText(node.error)], [
     ...kinds.map((kind) => kindBranch(kind, node.actors.filter((actor) => actor.kind === kind.kind))),
     node.next && h("li", h(".twig", muted(`Only the first ${MOST_ACTORS} actors are shown. Choose those that have failed to see any others that did.`))),
@@ -29,12 +30,12 @@ function nodeBranch(node) {
 }
 
 function kindBranch(kind, actors) {
-  const open = actors.length <= 12;
+  const open = kind.restarts > 0 || (actors.length <= 12 && !kind.kind.startsWith("service/"));
   if (actors.length === 1 && actors[0].address === kind.kind) return actorBranch(actors[0], new Map());
   const addresses = new Set(actors.map((actor) => actor.address));
   const families = Map.groupBy(actors, (actor) => (addresses.has(actor.parent) && !descends(actor, actors) ? actor.parent : ""));
   return branch(kind.kind, open,
-    [h("strong", kind.kind), muted(`${kind.active} awake`), faults(actors.length ? { restarts: kind.restarts } : kind)],
+    [h("strong", kind.kind.replace(/\/$/, "")), muted(`${kind.active} awake`), faults(actors.length ? { restarts: kind.restarts } : kind)],
     (families.get("") ?? []).map((actor) => actorBranch(actor, families)));
 }
 
