@@ -23,7 +23,7 @@ export const muted = (...text) => h("span.muted", ...text);
 
 /** A tone is good, warn, bad, accent or plain. */
 export const badge = (text, tone = "plain") => h("span.badge", { class: tone }, text);
-export const chips = (texts) => h("span.chips", texts.map((text) => h("code.chip", text)));
+export const chips = (texts) => h("span.chips", texts.map((text) => h("code.chip", String(text))));
 
 const TONES = {
   good: ["up", "running", "online", "connected", "success", "done", "active"],

@@ -88,8 +88,8 @@ function onOff(row, toggle) {
 }
 
 function trigger(rule) {
-  if (rule.schedule) return ["at ", h("code", rule.schedule)];
+  if (rule.schedule && typeof rule.schedule === "string") return ["at ", h("code", rule.schedule)];
   if (rule.when) return ["when ", jsonLine(rule.when.pattern ?? rule.when, 100)];
   if (rule.nosignal) return ["no signal ", jsonLine(rule.nosignal, 100)];
-  return h("code.clipped", rule.text);
+  return h("code.clipped", String(rule.text));
 }
