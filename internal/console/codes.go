@@ -37,8 +37,11 @@ func (c *codes) issue(caller, token string, now time.Time) (code string) {
 	}
 	c.expire(now)
 	code = rand.Text()
-	own := append(c.open[caller], voucher{sha256.Sum256([]byte(code)), token, now.Add(codeLife)})
-	c.open[caller] = own[max(0, len(own)-codesPerCaller):]
+	own := c.open[caller]
+	if len(own) == codesPerCaller {
+		own = slices.Delete(own, 0, 1)
+	}
+	c.open[caller] = append(own, voucher{sha256.Sum256([]byte(code)), token, now.Add(codeLife)})
 	return code
 }
 
