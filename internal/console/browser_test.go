@@ -34,11 +34,13 @@ func TestBrowser(t *testing.T) {
 		{"dead letters", deadLetters},
 		{"aktors", aktors},
 		{"the line", line},
+		{"auctions and alerts", auctions},
 		{"markup", markup},
 		{"roles", roles},
 	} {
 		t.Run(part.name, func(t *testing.T) { part.run(t, n, browser.open(t, signInLink(t, n.Client))) })
 	}
+	t.Run("a bridge, without a token", func(t *testing.T) { bridge(t, browser) })
 }
 
 func emptyPages(_ *testing.T, _ *harness.Node, p *tab) {
@@ -234,6 +236,41 @@ func line(t *testing.T, n *harness.Node, p *tab) {
 	p.click(".history .success button", "Withdraw")
 	p.click("dialog button", "Withdraw")
 	p.await(".properties", "mend: waiting")
+}
+
+func auctions(t *testing.T, n *harness.Node, p *tab) {
+	const publish = `{"manifest": {"name": %[1]q, "version": "1.0.0", "consumes": ["%[1]s_wanted"], "aktor": {"script": "main.js"}, "requires": %s},
+		"files": {"main.js": "aktor.onEvent('%[1]s_wanted', () => {})"}}`
+	for name, requires := range map[string]string{"chime": `{}`, "siren": `{"labels": {"speaker": "loud"}}`} {
+		n.Call("service/behaviours", "publish", fmt.Sprintf(publish, name, requires))
+		n.Do(http.MethodPost, "/v1/system/:event/"+name+"_wanted", "{}")
+	}
+	harness.Eventually(t, "both are settled", func() bool {
+		listed := n.Call("service/behaviours", "blacklist", "").Body
+		return strings.Contains(listed, "chime_wanted") && strings.Contains(listed, "siren_wanted")
+	})
+	p.visit("#/behaviours")
+	p.await("article[data-key$=chime] .bids", "won")
+	p.await("article[data-key$=siren] .bids", "speaker")
+	p.click("tr[data-key^=siren_wanted] button", "Try again")
+	p.await(".toast", "siren_wanted")
+	harness.Equal(t, strings.Contains(n.Call("service/behaviours", "blacklist", "").Body, "siren_wanted"), false)
+}
+
+func bridge(t *testing.T, browser *chromium) {
+	n := harness.Start(t, "anonymous: system\nbridges: [{name: barn, url: 'mqtt://"+harness.FreeAddress(t, "127.0.0.1")+"', out: [{topic: 'alerts/#'}]}]")
+	device := n.Connect()
+	harness.Eventually(t, "a message waits for the other broker", func() bool {
+		device.Send("alerts/a", "{}")
+		r := n.Call("service/bridges", "status", "")
+		return r.Get("bridges", "0", "backlog") > "0" && r.Get("bridges", "0", "last_error") != ""
+	})
+	p := browser.open(t, n.URL+"/console/#/bridges")
+	p.await(".error-text", "refused")
+	p.click("button", "Discard the backlog")
+	p.click("dialog button", "Discard")
+	p.await(".toast", "Discarded")
+	harness.Equal(t, n.Call("service/bridges", "status", "").Get("bridges", "0", "backlog"), "0")
 }
 
 // markup puts some wherever a device or a user can put text, and looks at each page that shows it.
