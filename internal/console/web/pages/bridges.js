@@ -46,7 +46,7 @@ function showBridge(b, rates) {
     ]),
     properties([
       ["Broker", b.url && h("code", b.url)],
-      ["Runs on", b.node && [b.node, " ", b.since && muted(b.state, " since ", ago(b.since))]],
+      ["Runs on", b.node && [b.node, b.since && muted(", ", b.state, " since ", ago(b.since))]],
       ["In", routes(b.in, "remote_prefix", "local_prefix")],
       ["Out", routes(b.out, "local_prefix", "remote_prefix")],
       ["Last error", b.last_error && [errorText(b.last_error), muted(ago(b.last_error_at))]],
