@@ -46,12 +46,14 @@ func TestBrowser(t *testing.T) {
 func emptyPages(_ *testing.T, _ *harness.Node, p *tab) {
 	p.await(".tiles", "1 of 1")
 	for page, advice := range map[string]string{
-		"Locations": "troupe apply", "Live events": "Waiting for a message", "Traces": "Send an event", "Outbox": "No dead letters",
+		"Locations": "troupe apply", "Live events": "Waiting for a message", "Outbox": "No dead letters",
 		"Aktors": "troupe start", "Behaviours": "publish", "Assembly line": "No robots yet", "Bridges": "--config",
 	} {
 		p.click(".menu a", page)
 		p.await(".empty", advice)
 	}
+	p.visit("#/traces//location%2Fnowhere") // a node's own start has left some
+	p.await(".empty", "Send an event")
 }
 
 func ruleToTrace(t *testing.T, n *harness.Node, p *tab) {

@@ -37,14 +37,14 @@ export function behavioursPage(signal) {
 
 function showBehaviours(behaviours, act) {
   if (behaviours.length === 0) return empty("behaviours", "No behaviours yet", "Publish one, and it is installed when its event first comes.", { command: "troupe behaviour publish DIR" });
-  const control = ({ name, nodes }) => (nodes.length === 0
+  const control = ({ name, installed }) => (!installed
     ? button("Install", act("install", { name }, `Installed ${name}`))
-    : button("Uninstall", () => confirm(`Uninstall ${name}?`, "It stops, and its events go unserved until it is installed again.", "Uninstall", act("uninstall", { name }, `Uninstalled ${name}`)), "danger"));
+    : button("Uninstall", () => confirm(`Uninstall ${name}?`, "Its aktor is removed with its data, and so are its rules and its robots.", "Uninstall", act("uninstall", { name }, `Uninstalled ${name}`)), "danger"));
   return table([
     ["Behaviour", (b) => [h("strong", b.status ? link(b.name, "aktors", `behaviour/${b.name}`) : b.name), errorText(b.error)]],
     ["Version", (b) => h("code", b.version)],
     ["Consumes", (b) => chips(b.consumes)],
-    ["State", (b) => state(b.status?.replace("status.", "") || (b.nodes.length ? "installed" : "not installed"))],
+    ["State", (b) => state(b.status?.replace("status.", "") || (b.installed ? "installed" : "not installed"))],
     ["Nodes", (b) => b.nodes.join(", ")],
     ["", (b) => may() && control(b), "buttons"],
   ], behaviours, (b) => b.name);
@@ -73,7 +73,7 @@ function auction({ behaviour, version, eventType, time, winner, error, bids }) {
   const top = Math.max(1, ...bids.map(({ bid }) => bid ?? 0));
   return h("article", { "data-key": `${time} ${behaviour}` },
     h("h3", behaviour, " ", muted(version, eventType && [" for ", h("code", eventType)], ", ", ago(time))),
-    errorText(error),
+    !(bids.length > 0 && bids.every(({ noBid }) => noBid)) && errorText(error), // which would only repeat them
     h("dl.bids", bids.map(({ node, bid, noBid, error }) => [
       h("dt", node),
       h("dd", noBid ? muted(`No bid: ${noBid}`) : [
