@@ -1,7 +1,6 @@
 // Where rules are tried: a sample event, what `explain` says of it as one types, and a way to send it for real.
 import { call, watch } from "../lib/api.js";
 import { h, patch, put } from "../lib/dom.js";
-import { explainDraft } from "../lib/draft.js";
 import { sentence } from "../lib/format.js";
 import { button, field, input, jsonEditor } from "../lib/forms.js";
 import { icon } from "../lib/icons.js";
@@ -13,7 +12,7 @@ import { chips, errorText, muted, notice, padded, panel, problem } from "../lib/
 const FIRST_SAMPLE = '{\n  "id": "attic",\n  "temperature": 34\n}';
 const MOST_VERDICTS = 100;
 
-/** `draft`, if given, returns the one rule to explain, or throws why it cannot: its `id`, its `rule`, and whether it is `saved`. */
+/** `draft`, if given, returns the `id` and `rule` to explain in place of the saved ones, or throws why it cannot. */
 export function bench(signal, name, draft) {
   const address = `location/${name}`;
   const kept = `troupe.sample.${name}`;
@@ -30,17 +29,12 @@ export function bench(signal, name, draft) {
     let shown;
     try {
       sessionStorage.setItem(kept, JSON.stringify({ event: sample.value, topic: topic.value }));
-      shown = showVerdicts(await judge(parseObject(sample.value, "The event"), topic.value.trim()), name, Boolean(draft));
+      const params = { ...draft?.(), event: parseObject(sample.value, "The event"), topic: topic.value.trim() };
+      shown = showVerdicts((await call(address, "explain", params, { signal })).rules, name, Boolean(draft));
     } catch (error) {
       shown = verdict("bad", "cross", "Cannot be tried", sentence(error.message));
     }
     if (mine === round) patch(verdicts, shown);
-  }
-  async function judge(event, topic) {
-    const { id, rule, saved } = draft?.() ?? { saved: true };
-    if (!saved) return [await explainDraft(address, rule, event, topic, { signal })];
-    const { rules } = await call(address, "explain", { event, topic }, { signal });
-    return rules.filter((verdict) => !draft || verdict.id === id);
   }
   async function send() {
     const event = parseObject(sample.value, "The event");

@@ -25,10 +25,9 @@ export function editingPage(signal, name, id, { view, newTitle, open }) {
   function show(saved) {
     const idInput = input({ name: "id", value: id, readonly: Boolean(id), required: true, placeholder: "too-hot", oninput: changed });
     const unsaved = muted();
-    const isUnsaved = () => unsaved.textContent !== "";
     const editor = open(saved, changed);
     const draft = () => ({ id: id ?? idInput.value.trim(), rule: editor.rule(id ?? idInput.value.trim()) });
-    const trial = bench(signal, name, () => ({ ...draft(), saved: Boolean(id) && !isUnsaved() }));
+    const trial = bench(signal, name, draft);
     const other = saved?.VR && (view === "cards" ? ["As JSON", "rule"] : ["As cards", "cards"]);
     const otherView = other && linkButton(other[0], ["locations", name, other[1], id]);
 
@@ -43,10 +42,9 @@ export function editingPage(signal, name, id, { view, newTitle, open }) {
       page.firstChild.replaceWith(head(otherView));
       idInput.readOnly = true;
       put(unsaved);
-      trial.changed();
       toast(`Saved ${id}`);
     }
-    guard(signal, isUnsaved);
+    guard(signal, () => unsaved.textContent !== "");
     put(page, head(otherView), h(".columns.editing",
       panel(null, padded(form(save, field("Id", idInput), editor.element, h(".actions", submitButton("Save rule"), unsaved)))),
       trial.element));
