@@ -134,7 +134,7 @@ func (l load) lap(b *testing.B) float64 {
 	return l.run(b, 1<<31-1, lapTime) / laps
 }
 
-func figure(b *testing.B, text, pattern string) float64 {
+func figure(b testing.TB, text, pattern string) float64 {
 	b.Helper()
 	match := regexp.MustCompile(pattern).FindStringSubmatch(text)
 	if match == nil {
@@ -146,14 +146,14 @@ func figure(b *testing.B, text, pattern string) float64 {
 }
 
 // residentKB is what Linux counts as a process's memory.
-func residentKB(b *testing.B, p *harness.Process) float64 {
+func residentKB(b testing.TB, p *harness.Process) float64 {
 	b.Helper()
 	status, _ := os.ReadFile(fmt.Sprintf("/proc/%d/status", p.PID()))
 	return figure(b, string(status), `VmRSS:\s+(\d+)`)
 }
 
 // heapKB is what is left of a node's heap after a collection.
-func heapKB(b *testing.B, p *harness.Process) float64 {
+func heapKB(b testing.TB, p *harness.Process) float64 {
 	b.Helper()
 	return figure(b, p.Do(http.MethodGet, "/debug/pprof/heap?gc=1&debug=1", "").Body, `# HeapAlloc = (\d+)`) / 1024
 }
