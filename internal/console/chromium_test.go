@@ -93,18 +93,17 @@ type tab struct {
 	session string
 }
 
-// open opens a tab that shares nothing with others. The test fails if it has a fault.
+// open opens a tab. The test fails if it has a fault.
 func (c *chromium) open(t *testing.T, url string) *tab {
 	t.Helper()
 	p := &tab{chromium: c, t: t}
-	context := json.RawMessage(harness.Get(p.must("Target.createBrowserContext", object{}), "browserContextId"))
-	target := harness.Get(p.must("Target.createTarget", object{"url": "about:blank", "browserContextId": context}), "targetId")
-	p.session = strings.Trim(harness.Get(p.must("Target.attachToTarget", object{"targetId": json.RawMessage(target), "flatten": true}), "sessionId"), `"`)
+	target := json.RawMessage(harness.Get(p.must("Target.createTarget", object{"url": "about:blank"}), "targetId"))
+	p.session = strings.Trim(harness.Get(p.must("Target.attachToTarget", object{"targetId": target, "flatten": true}), "sessionId"), `"`)
 	t.Cleanup(func() {
 		if t.Failed() {
 			t.Logf("the page says:\n%s", p.eval("document.body.innerText"))
 		}
-		c.call(t, "", "Target.disposeBrowserContext", object{"browserContextId": context})
+		c.call(t, "", "Target.closeTarget", object{"targetId": target})
 		for _, fault := range c.faults {
 			t.Errorf("a fault in the page: %s", fault)
 		}

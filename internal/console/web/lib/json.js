@@ -33,7 +33,7 @@ export function compact(value) {
 export function pretty(value, indent = "") {
   const line = compact(value);
   const list = Array.isArray(value);
-  if (!(list || isObject(value)) || line.length <= (indent ? 56 - indent.length : 2)) return line;
+  if (!(list || isObject(value)) || line.length <= (indent ? 64 - indent.length : 2)) return line;
   const inner = indent + "  ";
   const parts = Object.entries(value).map(([key, member]) => inner + (list ? "" : JSON.stringify(key) + ": ") + pretty(member, inner));
   return `${list ? "[" : "{"}\n${parts.join(",\n")}\n${indent}${list ? "]" : "}"}`;

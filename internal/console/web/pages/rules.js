@@ -70,7 +70,7 @@ function showRules(name, { rows, found, all }, rates, toggle) {
         h("strong", link(row.id, "locations", name, row.rule.VR ? "cards" : "rule", row.id)), " ", row.rule.VR && badge("visual", "accent"),
         h(".detail", trigger(row.rule)), errorText(row.last_error),
       ], "wide"],
-      ["Actions", (row) => chips([row.rule.actions ?? row.rule.action ?? []].flat().map((action) => action.type ?? (action.endpoint ? "executor" : "script")))],
+      ["Actions", (row) => chips(actionTypes(row.rule))],
       ["Rate", (row) => rates.show(row.id), "number"],
       ["Fired", (row) => [number(row.fired), row.failed > 0 && errorText(`${number(row.failed)} failed`)], "number"],
       ["Last", (row) => ago(row.last_fired) || muted("never"), "narrow"],
@@ -86,6 +86,9 @@ function onOff(row, toggle) {
   control.setAttribute("aria-checked", row.enabled);
   return control;
 }
+
+const actionTypes = ({ action = [], actions = [] }) =>
+  [...new Set([action, actions].flat().filter(Boolean).map(({ type, endpoint }) => type ?? (endpoint ? "executor" : "script")))];
 
 function trigger(rule) {
   if (rule.schedule && typeof rule.schedule === "string") return ["at ", h("code", rule.schedule)];

@@ -18,7 +18,8 @@ export function describe(span, place = span.address, name = span.name) {
     case "request": return [name, " at ", place];
     case "rule": return [name, " in ", place];
     case "robot": return [place, " on ", name];
-    default: return [name, " ", place];
+    case "action": return [name, " by ", place];
+    default: return [place, " ", name];
   }
 }
 
