@@ -14,7 +14,7 @@ export const session = {
 /** Whether the user has one of the roles. The node decides; this only hides what it would refuse. */
 export const may = (...roles) => session.caller.role === "system" || roles.includes(session.caller.role);
 
-export class Failure extends Error {
+class Failure extends Error {
   constructor(response) {
     super(response.error);
     this.response = response;

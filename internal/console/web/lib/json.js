@@ -23,7 +23,7 @@ export function parseObject(text, what) {
 export const isObject = (value) => value !== null && typeof value === "object" && !Array.isArray(value) && !JSON.isRawJSON?.(value);
 
 /** One line, with room to breathe. */
-export function compact(value) {
+function compact(value) {
   if (Array.isArray(value)) return `[${value.map(compact).join(", ")}]`;
   if (!isObject(value)) return JSON.stringify(value) ?? "";
   return `{${Object.entries(value).map(([key, member]) => `${JSON.stringify(key)}: ${compact(member)}`).join(", ")}}`;
