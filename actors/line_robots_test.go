@@ -143,6 +143,33 @@ func TestRobotsThatKeepChangingAnItemAreStopped(t *testing.T) {
 	harness.Equal(t, strings.Contains(getItem(n.Client, "a", "events"), "loop: robots have come round"), true)
 }
 
+func TestWorkThatKeepsPuttingItsItemIsStopped(t *testing.T) {
+	const put = `{"request": {"address": "service/items", "name": "item_put", "params": {"id": "${item.id}", "data": {"n": "${item.version}"}}}}`
+	for _, names := range [][]string{{"x"}, {"x", "y"}} {
+		n := harness.Start(t, "limits: {loop_rounds: 4}")
+		for _, name := range names {
+			defineRobot(n.Client, name, put, fmt.Sprintf(`, "event": %q, "trigger": {"old": [%[1]q]}`, name))
+		}
+		putItem(n.Client, "a", "")
+		harness.Eventually(t, "all are at rest", func() bool { return strings.Count(countsOf(n.Client), " 0 0 0 1") == len(names) })
+		harness.Equal(t, strings.Contains(getItem(n.Client, "a", "events"), "loop: robots have come round"), true)
+	}
+}
+
+func TestChangesByOthersDuringTheWorkAreNoLoop(t *testing.T) {
+	n := harness.Start(t, "limits: {loop_rounds: 2}")
+	desk := openDesk(t, n)
+	defineRobot(n.Client, "r", askDesk, `, "trigger": {"old": ["done"]}`)
+	putItem(n.Client, "a", "")
+	for i := range 6 {
+		v := harness.Receive(t, desk)
+		putItem(n.Client, "a", fmt.Sprintf(`, "data": {"n": %d}`, i))
+		v.answer <- `{}`
+	}
+	harness.Receive(t, desk).answer <- `{}`
+	awaitCounts(t, n.Client, "r 0 0 1 0")
+}
+
 func TestRetries(t *testing.T) {
 	n := harness.Start(t, "")
 	desk := openDesk(t, n)

@@ -55,7 +55,10 @@ func (c *change) draft(id string) (*draft, error) {
 		return nil, err
 	}
 	d := &draft{head: h, id: id, was: h}
-	d.Cause, d.Reruns, c.drafts[id] = c.cause, 0, d
+	d.Cause, c.drafts[id] = c.cause, d
+	if !c.fromWork(d) {
+		d.Reruns = 0
+	}
 	return d, nil
 }
 

@@ -66,6 +66,9 @@ func (s *service) begin(t *cluster.Turn, ticket line.Ticket) (*line.Task, error)
 	if err != nil {
 		return nil, err
 	}
+	if h.Reruns > s.LoopRounds && h.state.Outcome(st.robot.Event) != "" {
+		return nil, s.cutLoop(t, st.robot, ticket, h)
+	}
 	it, err := s.show(ticket.Item, h, h.Events)
 	if err != nil {
 		return nil, err

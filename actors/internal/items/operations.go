@@ -100,6 +100,7 @@ func (s *service) withdraw(t *cluster.Turn, p withdrawParams) (*written, error) 
 // conclude commits the change of one item, unless it has met an error.
 func (c *change) conclude(t *cluster.Turn, d *draft, err error) (*written, error) {
 	if err == nil {
+		c.countFeedback(d)
 		err = c.commit(t)
 	}
 	if err != nil {

@@ -59,20 +59,6 @@ func (c *change) apply(d *draft, r line.Report) (err error) {
 	return c.countReruns(d.state.Outcome(r.Event) != "", d)
 }
 
-// countReruns ends the one loop that events cannot make but changes can: robots
-// that work again after each change, and each time make another.
-func (c *change) countReruns(again bool, of *draft) error {
-	for _, d := range c.drafts {
-		if !again || !d.edited() {
-			continue
-		}
-		if d.Reruns = of.was.Reruns + 1; d.Reruns > c.LoopRounds {
-			return fmt.Errorf("loop: robots have come round to this item and made a change %d times in a row", c.LoopRounds)
-		}
-	}
-	return nil
-}
-
 // shorten turns details that are too long into text that is not.
 func shorten(details json.RawMessage) json.RawMessage {
 	if len(details) <= maxDetails {

@@ -35,6 +35,8 @@ type station struct {
 type lease struct {
 	line.Lock
 	expires time.Time
+	// fedBack says that its work has been counted as a rerun.
+	fedBack bool
 }
 
 // station returns the place of a robot as this node now knows it.
@@ -65,7 +67,7 @@ func (s *service) loadStations() error {
 		if st := s.station(robot); lock.Node == "" {
 			st.queue, st.queued[id] = append(st.queue, id), true
 		} else {
-			st.leases[id] = &lease{lock, s.expiry()}
+			st.leases[id] = &lease{Lock: lock, expires: s.expiry()}
 		}
 		return err
 	})
@@ -160,7 +162,7 @@ func (s *service) start(t *cluster.Turn, st *station, id string) {
 		load[l.Node]++
 	}
 	node := slices.MinFunc(st.nodes, func(a, b string) int { return load[a] - load[b] })
-	l := &lease{line.Lock{Node: node, Fence: s.fence}, s.expiry()}
+	l := &lease{Lock: line.Lock{Node: node, Fence: s.fence}, expires: s.expiry()}
 	st.leases[id] = l
 	st.save(t, id, l.Lock)
 	t.Alarm(l.expires)
