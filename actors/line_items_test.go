@@ -147,6 +147,17 @@ func TestImportAddsWhatIsMissing(t *testing.T) {
 	harness.Equal(t, itemsWith(n.Client, `{"old": ["x"], "failure": ["y"]}`), `["a"]`)
 }
 
+func TestImportTellsEventsApartByTheirDetails(t *testing.T) {
+	n := harness.Start(t, "")
+	for _, c := range []struct{ details, added string }{
+		{`"md5"`, "1"}, {`"sha1"`, "1"}, {`"md5"`, "0"}, {`null`, "1"}, {`null`, "0"}, {`{"a": 1, "b": "<"}`, "1"}, {`{"b":"\u003c","a":1.0}`, "0"},
+	} {
+		added := n.Call(itemService, "item_import", `{"items": [{"id": "a", "events": [
+			{"event": "fixity", "agent": "x", "outcome": "success", "time": "2020-01-01T00:00:00Z", "details": `+c.details+`}]}]}`)
+		harness.Equal(t, c.details+added.Get("events"), c.details+c.added)
+	}
+}
+
 func TestRightsToItemsAndRobots(t *testing.T) {
 	n := harness.Start(t, "")
 	const denied = cluster.StatusUnauthorized

@@ -1,6 +1,7 @@
 package items
 
 import (
+	"crypto/sha256"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -77,8 +78,8 @@ func (c *change) importItem(it foreignItem, count *imported) error {
 	}
 	for i, foreign := range it.Events {
 		e, err := foreign.localize(d.Version)
-		if err == nil && held[e.signature()] > 0 {
-			held[e.signature()]--
+		if known := c.signature(e); err == nil && held[known] > 0 {
+			held[known]--
 		} else if err == nil {
 			count.Events++
 			err = c.admit(d, e)
@@ -119,9 +120,17 @@ type signature struct {
 	event, agent string
 	outcome      engine.ItemOutcome
 	time         time.Time
+	// details tells apart the events of a system that notes only the day.
+	details [sha256.Size]byte
 }
 
-func (e event) signature() signature { return signature{e.Event, e.Agent, e.Outcome, e.Time.UTC()} }
+func (s *service) signature(e event) signature {
+	details, err := s.Engine.ItemDetails(e.Details)
+	if err != nil { // which is for admit to report
+		details = e.Details
+	}
+	return signature{e.Event, e.Agent, e.Outcome, e.Time.UTC(), sha256.Sum256(details)}
+}
 
 func (c *change) signatures(d *draft) (map[signature]int, error) {
 	held := make(map[signature]int)
@@ -130,10 +139,10 @@ func (c *change) signatures(d *draft) (map[signature]int, error) {
 		if err != nil {
 			return nil, err
 		}
-		held[e.signature()]++
+		held[c.signature(e)]++
 	}
 	for _, e := range d.events {
-		held[e.signature()]++
+		held[c.signature(e)]++
 	}
 	return held, nil
 }
