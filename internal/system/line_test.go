@@ -243,6 +243,21 @@ func TestTheLateResultOfACutOffNodeIsRefused(t *testing.T) {
 	}
 }
 
+func TestADrainedNodeGetsNoMoreOfABatch(t *testing.T) {
+	t.Parallel()
+	c, w := lineCluster(t), openWorkshop(t)
+	client, drained := c.Nodes[2].Client, c.Nodes[0].PID()
+	stock(client, "", 0, 2000)
+	w.define(client, "turn", `"concurrency": 2, "batch": 2000, "trigger": {"future": ["turn"]}, "labels": {"lathe": "yes"}`)
+	w.await(2, nil)
+	client.Call("service/cluster", "drain", `{"node": "n0"}`)
+	harness.Eventually(t, "the other lathe has all the work", func() bool {
+		hands := w.await(2, nil)
+		w.finish(hands)
+		return hands[0].node != drained && hands[1].node != drained
+	})
+}
+
 func TestARestartFailsNoItemOfAHostedAktor(t *testing.T) {
 	t.Parallel()
 	p := harness.Spawn(t)

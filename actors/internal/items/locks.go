@@ -15,7 +15,7 @@ func (s *service) claim(t *cluster.Turn, c line.Claim) (*line.Claimed, error) {
 	if c.Revision != st.robot.Revision() {
 		return nil, cluster.Failf(cluster.StatusUnavailable, "the robot %s is being changed", c.Robot)
 	}
-	st.nodes = c.Nodes
+	st.nodes, st.chosen = c.Nodes, time.Now()
 	st.stranded = len(c.Nodes) == 0 && st.hungry()
 	st.rung = st.stranded // it keeps looking by itself
 	if st.active() && len(c.Nodes) > 0 {

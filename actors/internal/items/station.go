@@ -26,7 +26,8 @@ type station struct {
 	last   string // the item that was locked last
 
 	// nodes are those of the robot's last claim, or nil if it must choose again.
-	nodes []string
+	nodes  []string
+	chosen time.Time
 	// rung says that the robot is going to claim. stranded says that its last
 	// claim had items and no nodes.
 	rung, stranded bool
@@ -129,6 +130,10 @@ func (st *station) void(t *cluster.Turn, id string) {
 	}
 }
 
+// chooseEvery is how long a robot's choice of nodes holds. A batch may last for
+// hours, while nodes are drained and others join.
+const chooseEvery = time.Second
+
 // advance fills each robot's free slots from its batch, and wakes those that
 // have used theirs up and could lock more.
 func (s *service) advance(t *cluster.Turn) {
@@ -138,6 +143,9 @@ func (s *service) advance(t *cluster.Turn) {
 		}
 		if !st.hungry() {
 			continue
+		}
+		if time.Since(st.chosen) > chooseEvery {
+			st.nodes = nil
 		}
 		for st = s.station(name); st.hungry() && len(st.queue) > 0 && len(st.nodes) > 0; {
 			if id := st.pop(); st.wants(id) {
