@@ -22,6 +22,8 @@ func TestParseRobotNamesTheFault(t *testing.T) {
 		`"work": {}`:                                      `work: needs one of`,
 		`"work": {"code": "1", "command": "ls"}`:          `work: has no field "command"`,
 		`"work": {"code": "\n} {"}`:                       "work.code: SyntaxError",
+		`"work": {"code": "{outcome: 'failure'}"}`:        "work.code: JavaScript takes",
+		`"work": {"code": "var n;\n{data: {n}}"}`:         "put the result in parentheses",
 		`"work": {"command": []}`:                         "work.command: must name a program",
 		`"work": {"command": "ls", "env": {"A=": ""}}`:    "work.env:",
 		`"work": {"request": {"name": "go"}}`:             "work.request.address: is required",
@@ -52,6 +54,7 @@ func TestRobotScripts(t *testing.T) {
 		`item.types.pop(); Env.out(7)`:                             `{"outcome":"success","details":7,"types":[]}`,
 		`({items: [{id: 7, types: "page"}, {id: "b", data: {}}]})`: `{"outcome":"success","items":[{"id":"7","types":["page"]},{"id":"b","data":{}}]}`,
 		"\nthrow new Error('torn')":                                "Error: torn (line 2)",
+		`let {data: d} = item, {data: e} = item; "{data:" + e.n`:   `{"outcome":"success","details":"{data:1"}`,
 		`({outcome: "ok"})`:                                        `result.outcome: must be "success" or "failure"`,
 		`({items: [{}]})`:                                          "result.items[0].id: is required",
 		`item.data = 5`:                                            "item.data: must be an object, not a number",
@@ -69,6 +72,29 @@ func TestRobotScripts(t *testing.T) {
 		}
 		if string(got) != want {
 			t.Errorf("%s:\n got %s\nwant %s", code, got, want)
+		}
+	}
+}
+
+func TestRobotOutput(t *testing.T) {
+	const refused = "is not one JSON object"
+	for output, want := range map[string]string{
+		"":                                    `{"outcome":"success"}`,
+		"42":                                  `{"outcome":"success","details":"42"}`,
+		"{a} is read":                         `{"outcome":"success","details":"{a} is read"}`,
+		"[\n{\"data\": 1}]":                   `{"outcome":"success","details":"[\n{\"data\": 1}]"}`,
+		"\ufeff{\"outcome\": \"failure\"}":    `{"outcome":"failure"}`,
+		"reading\n{\"outcome\": \"failure\"}": refused,
+		`{'outcome': 'failure'}`:              refused,
+		"{\n  \"data\": {\"n\": 1},\n}":       refused,
+	} {
+		result, err := New(Options{}).ReadRobotOutput(output)
+		got, _ := json.Marshal(result)
+		if err != nil {
+			got = []byte(err.Error())
+		}
+		if !strings.Contains(string(got), want) {
+			t.Errorf("%q:\n got %s\nwant %s", output, got, want)
 		}
 	}
 }

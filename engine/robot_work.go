@@ -6,6 +6,8 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"regexp"
+	"strings"
 	"time"
 
 	"github.com/troupe-run/troupe/engine/internal/form"
@@ -38,18 +40,31 @@ func RobotFailure(err error) RobotResult {
 	return RobotResult{Outcome: OutcomeFailure, Details: value.String(err.Error()).Append(nil)}
 }
 
+// resultStart matches an object up to its first field, if that is one of a result.
+const resultStart = `\{\s*['"]?(outcome|details|data|types|items)['"]?\s*:`
+
+var (
+	resultInOutput = regexp.MustCompile(`(?m)^` + resultStart)
+	resultInScript = regexp.MustCompile(resultStart)
+)
+
 // ReadRobotOutput reads what a command has printed: a JSON object is a result,
-// and anything else is the details as text.
+// and anything else is the details as text. What was meant for a result and is
+// none is an error, or a failure in it would pass for a success.
 func (e *Engine) ReadRobotOutput(output string) (RobotResult, error) {
-	if v, err := value.Parse([]byte(output), e.limits.Depth); errors.Is(err, value.ErrTooDeep) {
+	output = strings.TrimPrefix(output, "\ufeff")
+	switch v, err := value.Parse([]byte(output), e.limits.Depth); {
+	case errors.Is(err, value.ErrTooDeep):
 		return RobotResult{}, fmt.Errorf("the output: %w", err)
-	} else if err == nil && v.Kind() == value.KindObject {
+	case err == nil && v.Kind() == value.KindObject:
 		return readResult(v)
-	}
-	if output == "" {
+	case err != nil && resultInOutput.MatchString(output):
+		return RobotResult{}, fmt.Errorf("the output has a result, but is not one JSON object; print all else to standard error: %w", err)
+	case output == "":
 		return readResult(value.Value{})
+	default:
+		return readResult(value.String(output))
 	}
-	return readResult(value.String(output))
 }
 
 // ReadRobotResponse reads the response to a RobotRequest that has succeeded.
@@ -121,8 +136,19 @@ func parseWorkScript(f, options form.Field) *query.Code {
 	code := query.ParseCode(f, options)
 	var err error
 	code.Program, err = script.Compile(f.Path, "try {"+code.Source+"\n} finally { Env.out(item) }")
-	f.Check(err)
+	if f.Check(err); err == nil && hasResultAsBlock(code.Source) {
+		f.Failf(`JavaScript takes a "{" that starts a statement for a block; put the result in parentheses, as in ({outcome: "failure"})`)
+	}
 	return code
+}
+
+// hasResultAsBlock finds {outcome: "failure"} where it is a block with a label,
+// whose value is only "failure". An object, a pattern, a string and a comment
+// can all take one more field, and a block cannot.
+func hasResultAsBlock(source string) bool {
+	widened := resultInScript.ReplaceAllStringFunc(source, func(start string) string { return "{_:{}," + start[1:] })
+	_, err := script.Compile("", widened)
+	return err != nil && !errors.Is(err, script.ErrLimit)
 }
 
 // onItem returns a step in which an item is bound. Its location is thrown away,
