@@ -224,7 +224,7 @@ func TestAFaultyAktorIsForgottenInTheEnd(t *testing.T) {
 	m := n.Connect().Listen("$events/aktor_faulty")
 	n.Call(service, "aktor_start", code("a", `aktor.storage.set("k", 1); setTimeout(() => missing(), 1)`))
 	_, event := m.Next()
-	contains(t, event, "ReferenceError: missing is not defined at a.js:1")
+	contains(t, event, "ReferenceError: missing is not defined at a.js:1:52\"")
 	awaitState(t, n.Client, "a", "is gone", func(s state) bool { return s.Status == "" })
 	n.Fails(service, "aktor_restore", only("a"), cluster.StatusNoSuchAktor, "there is no aktor")
 }

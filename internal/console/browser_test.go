@@ -35,6 +35,7 @@ func TestBrowser(t *testing.T) {
 		{"aktors", aktors},
 		{"the line", line},
 		{"auctions and alerts", auctions},
+		{"controls", controls},
 		{"markup", markup},
 		{"roles", roles},
 	} {
@@ -266,6 +267,35 @@ func auctions(t *testing.T, n *harness.Node, p *tab) {
 	p.click("tr[data-key^=siren_wanted] button", "Try again")
 	p.await(".toast", "siren_wanted")
 	harness.Equal(t, strings.Contains(n.Call("service/behaviours", "blacklist", "").Body, "siren_wanted"), false)
+}
+
+// controls comes after auctions, whose behaviour it uses.
+func controls(t *testing.T, n *harness.Node, p *tab) {
+	p.visit("#/behaviours")
+	p.click("tr[data-key^=chime] button", "Uninstall")
+	p.click("dialog button", "Uninstall")
+	p.click("tr[data-key^=chime] button", "Install")
+	p.await(".toast", "Installed chime")
+
+	p.visit("#/traces")
+	p.click("button", "Turn tracing off")
+	p.await("button", "Turn tracing on")
+	harness.Equal(t, n.Call("service/observe", "trace_list", "").Get("nodes", "0", "tracing"), "false")
+	p.click("button", "Turn tracing on")
+	p.await("button", "Turn tracing off")
+
+	p.visit("#/locations/loft/settings")
+	for field, text := range map[string]string{"topics": "loft/#\n\n roof/+ ", "parents": "house"} {
+		p.fill(field, text)
+		p.click("button", "Save "+field)
+		p.await(".toast", "Saved the "+field)
+	}
+	described := n.Call("location/loft", "describe", "")
+	harness.Equal(t, described.Get("topics")+described.Get("parents"), `["loft/#","roof/+"]["house"]`)
+	p.click("button", "Delete this location")
+	p.click("dialog button", "Delete")
+	p.await("h1", "Locations")
+	harness.Equal(t, n.Call("location/loft", "describe", "").Get("topics"), "[]")
 }
 
 func bridge(t *testing.T, browser *chromium) {

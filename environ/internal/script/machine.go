@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"regexp"
 	"runtime/pprof"
 	"strconv"
 	"strings"
@@ -196,11 +197,14 @@ func describe(err error) string {
 	return withoutPrelude(err.Error())
 }
 
+// programCounter is what goja puts after a column.
+var programCounter = regexp.MustCompile(`(:\d+:\d+)\(\d+\)`)
+
 func withoutPrelude(stack string) string {
 	var kept strings.Builder
 	for line := range strings.Lines(stack) {
 		if !strings.HasPrefix(line, "\tat ") || !strings.Contains(line, preludeFile+":") && !strings.Contains(line, "native") {
-			kept.WriteString(line)
+			kept.WriteString(programCounter.ReplaceAllString(line, "$1"))
 		}
 	}
 	return strings.TrimSpace(kept.String())
