@@ -2,8 +2,6 @@ package bridge
 
 import (
 	"context"
-	"crypto/sha256"
-	"encoding/hex"
 	"fmt"
 	"slices"
 	"strings"
@@ -11,6 +9,7 @@ import (
 	lru "github.com/hashicorp/golang-lru/v2"
 
 	"github.com/troupe-run/troupe/cluster"
+	"github.com/troupe-run/troupe/internal/broker"
 )
 
 // Mosquitto names each of its bridges, by the client id that this has at its far
@@ -30,12 +29,9 @@ func announced(topic string) (clientID string, ok bool) {
 	return clientID, len(clientID) <= maxClientID
 }
 
-// These two are as package broker has them.
-const claimTopic = "$troupe/claim"
-
+// sessionOf takes each caller that has a name for one with a token.
 func sessionOf(caller, clientID string) string {
-	sum := sha256.Sum256(fmt.Appendf(nil, "%t\x00%s\x00%s", caller == "anonymous", caller, clientID))
-	return "mqtt:" + hex.EncodeToString(sum[:16])
+	return broker.SessionKey(caller, caller == "anonymous", clientID)
 }
 
 func (b *Back) session() string {
@@ -49,9 +45,7 @@ func (b *Back) session() string {
 // no other trace.
 func (s *Service) followClaims() {
 	s.claims, _ = lru.New[string, struct{}](4096) // fails only for a size below 1
-	s.node.Listen(cluster.Listening{Reader: cluster.Caller{Role: cluster.System}, Deliver: func(d cluster.Delivery) {
-		s.claims.Add(string(d.Message.Payload), struct{}{})
-	}}).Add(cluster.Filter{Topic: claimTopic})
+	broker.FollowClaims(s.node, func(key string) { s.claims.Add(key, struct{}{}) })
 }
 
 // learn records a bridge of the other broker, and its session if it has one here.

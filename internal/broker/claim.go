@@ -21,6 +21,14 @@ const cleanStart = "clean"
 // its last packets, and have its will sent.
 const catchUpFor = 50 * time.Millisecond
 
+// FollowClaims tells a function the [SessionKey] of each client that connects, to
+// any node. The function must not block.
+func FollowClaims(node *cluster.Node, claimed func(key string)) {
+	node.Listen(cluster.Listening{Reader: cluster.Caller{Role: cluster.System}, Deliver: func(d cluster.Delivery) {
+		claimed(string(d.Message.Payload))
+	}}).Add(cluster.Filter{Topic: claimTopic})
+}
+
 // claim makes c the one connection of its session, on any node.
 func (b *Broker) claim(ctx context.Context, c *conn, clean bool) error {
 	for old := b.list(c); old != nil; old = b.list(c) {

@@ -121,9 +121,15 @@ func (c *conn) authenticate(pk *packets.Packet, needsToken error) error {
 	case pass.Role != cluster.System && c.node.Unavailable() != nil:
 		return c.node.Unavailable() // so that the client tries another node
 	}
-	sum := sha256.Sum256(fmt.Appendf(nil, "%t\x00%s\x00%s", pass.Anonymous, pass.ID, c.clientID))
-	c.pass, c.key = pass, "mqtt:"+hex.EncodeToString(sum[:16])
+	c.pass, c.key = pass, SessionKey(pass.ID, pass.Anonymous, c.clientID)
 	return nil
+}
+
+// SessionKey names the session of a caller's client. It owns the session's route,
+// and is the Session of the messages that the client publishes.
+func SessionKey(caller string, anonymous bool, clientID string) string {
+	sum := sha256.Sum256(fmt.Appendf(nil, "%t\x00%s\x00%s", anonymous, caller, clientID))
+	return "mqtt:" + hex.EncodeToString(sum[:16])
 }
 
 func (b *Broker) capExpiry(seconds uint32) time.Duration {
