@@ -36,12 +36,6 @@ func TestTopicsCrossUnderTheirPrefixes(t *testing.T) {
 	harness.Equal(t, topic+harness.Get(payload, "params"), `events/rang{"door":1}`)
 
 	await(t, near.Client, "all is counted", func(s status) bool { return s.Sent == 3 && s.Received == 1 && s.Backlog == 0 })
-	metrics := near.Do("GET", "/metrics", "").Body
-	for _, want := range []string{`troupe_bridge_connected{bridge="far"} 1`, `troupe_bridge_sent_total{bridge="far"} 3`} {
-		if !strings.Contains(metrics, want) {
-			t.Errorf("the metrics lack %s", want)
-		}
-	}
 }
 
 func TestRetainedMessages(t *testing.T) {

@@ -63,9 +63,6 @@ func New(node *cluster.Node, bridges []Config, maxMessage int, log *zap.Logger) 
 	if err != nil {
 		return nil, err
 	}
-	for _, k := range s.keepers {
-		k.measure()
-	}
 	var ctx context.Context
 	ctx, s.stop = context.WithCancel(context.Background())
 	s.workers.Go(func() { s.run(ctx) })

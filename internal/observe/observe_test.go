@@ -107,7 +107,7 @@ func TestMetricsOfABridge(t *testing.T) {
 	t.Parallel()
 	far := harness.Start(t, "")
 	n := harness.Start(t, fmt.Sprintf("bridges: [{name: far, url: %q, user: %q, password: %q, out: a}]", far.Broker, far.ID, far.Token))
-	awaitMetrics(t, n.Client, `troupe_bridge_connected{bridge="far"} 1`)
+	awaitMetrics(t, n.Client, `troupe_bridge_connected{bridge="far"} 1`, "# HELP troupe_bridge_connected Whether a bridge is connected, on any node.")
 	n.Connect().Send("a", "1")
 	awaitMetrics(t, n.Client, `troupe_bridge_messages_total{bridge="far",outcome="sent"} 1`, `troupe_bridge_backlog_messages{bridge="far"} 0`)
 }
