@@ -78,7 +78,7 @@ func (r *running) load(ctx context.Context) (err error) {
 }
 
 func (r *running) read(ctx context.Context) (*project.Project, error) {
-	p, err := loadCompiled(ctx, r.dir, offlineEngine(r.settings))
+	p, err := loadCompiled(ctx, r.dir, node.OfflineEngine(r.settings))
 	if err == nil {
 		p.Name = cmp.Or(r.name, p.Name)
 	}

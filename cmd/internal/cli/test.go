@@ -14,6 +14,7 @@ import (
 	"github.com/troupe-run/troupe/cmd/internal/ruletest"
 	"github.com/troupe-run/troupe/engine"
 	"github.com/troupe-run/troupe/internal/config"
+	"github.com/troupe-run/troupe/internal/node"
 )
 
 func testCommand() *cobra.Command {
@@ -37,7 +38,7 @@ func testCommand() *cobra.Command {
 			}
 		}
 		const usualRounds = 32
-		r.options = ruletest.Options{Engine: offlineEngine(settings), LoopRounds: cmp.Or(int(settings.Limits.LoopRounds), usualRounds)}
+		r.options = ruletest.Options{Engine: node.OfflineEngine(settings), LoopRounds: cmp.Or(int(settings.Limits.LoopRounds), usualRounds)}
 		tests, err := loadTests(c.Context(), optional(args, 0, "."), *only, r.options.Engine)
 		if err != nil {
 			return err
@@ -45,16 +46,6 @@ func testCommand() *cobra.Command {
 		return r.all(c, tests)
 	}
 	return command
-}
-
-// offlineEngine has all the settings that a node's has, and no way out.
-func offlineEngine(s config.Config) engine.Options {
-	l := s.Limits
-	return engine.Options{Services: s.Services, Libraries: s.Libraries, Limits: engine.Limits{
-		Rules: int(l.Rules), Facts: int(l.Facts), Bytes: int(l.LocationBytes), Depth: int(l.Depth),
-		Bindings: int(l.Bindings), Steps: int(l.Steps), Output: int(l.EventOutput), RuleState: int(l.RuleState), LocationState: int(l.LocationState),
-		EventTime: l.EventTime, ScriptTime: l.ScriptTime, ScriptMemory: int(l.ScriptMemory),
-	}}
 }
 
 func loadCompiled(ctx context.Context, dir string, options engine.Options) (*project.Project, error) {
