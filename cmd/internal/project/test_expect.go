@@ -135,10 +135,19 @@ func readWantedFields(at place, what string, names []string) (map[string]any, er
 	for name, field := range fields {
 		if name == "json" {
 			name = names[content]
+			err = cmp.Or(err, notBoth(fields, name))
 		}
 		if wanted[name] = field.value(); name == "to" && !field.isNull() && field.node.Kind == yaml.ScalarNode {
 			wanted[name] = field.node.Value // YAML takes +34600111222 for a number
 		}
 	}
 	return wanted, err
+}
+
+// notBoth refuses "json" beside the field that it stands for.
+func notBoth(fields map[string]place, content string) error {
+	if at, ok := fields["json"]; ok && fields[content].node != nil {
+		return at.errorf(`give either %q or "json", not both`, content)
+	}
+	return nil
 }

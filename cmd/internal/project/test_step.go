@@ -94,7 +94,7 @@ func readPublish(at place) (ruletest.Stimulus, error) {
 	fields, err := at.fields("publish", "topic", "payload", "json")
 	topic, missing := at.textOf("publish", "topic")
 	payload, bad := cmp.Or(fields["payload"], fields["json"]).payload()
-	if err := cmp.Or(err, missing, bad); err != nil {
+	if err := cmp.Or(err, missing, bad, notBoth(fields, "payload")); err != nil {
 		return nil, err
 	}
 	if err := checkTopic(topic); err != nil {

@@ -24,8 +24,8 @@ type Publish struct {
 
 func (p Publish) apply(w *world) error {
 	heard := w.subscribers(p.Topic)
-	if len(heard) == 0 {
-		w.clues = append(w.clues, clue{why: "no location subscribes to " + p.Topic, near: true})
+	if len(heard) == 0 { // or a slip in the topic would pass for "nothing happens"
+		return fmt.Errorf("no location subscribes to %s", p.Topic)
 	}
 	for _, name := range heard {
 		event := engine.Event{Data: p.Payload, Topic: p.Topic}

@@ -22,7 +22,7 @@ steps: [{event: {n: 0}, expect: {fired: [copy]}}]
 ---
 kind: test
 name: nobody listens
-steps: [{publish: {topic: inn}, expect: {actions: [publish: {}]}}]
+steps: [{publish: {topic: inn}, expect: {actions: []}}]
 ---
 kind: test
 name: too many, also from a step without an expect
