@@ -3,6 +3,7 @@ package cli
 import (
 	"os"
 	"path/filepath"
+	"strings"
 	"sync"
 	"testing"
 
@@ -48,6 +49,22 @@ func TestApplyChangesNothingIfAnyLocationIsWrong(t *testing.T) {
 	shell{t: t, flags: []string{"--url", n.Broker, "--id", "ann", "--token", operator.Token}}.
 		fails("may not subscribe to locks/#", "apply", folder(t, shed+"topics: [locks/#]"))
 	harness.Equal(t, n.Call("location/home", "rule_list", "").Get("ids"), "[]")
+}
+
+func TestApplyLetsANewChildReadTheStreamOfANewAncestor(t *testing.T) {
+	const family = `{kind: location, name: site, rules: {feed: {text: "insert into Hot select t from iotEvent(t > 30)"}}}
+---
+{kind: location, name: floor, parents: [site]}
+---
+{kind: location, name: room, parents: [floor], rules: {read: {text: "select t from Hot", action: t}}}`
+	n := harness.Start(t, "")
+	sh := at(t, n.URL)
+	sh.fails("p.yaml:5: rules.read: rule.text: line 1, column 15: there is no stream Hut", "apply", folder(t, strings.Replace(family, "from Hot", "from Hut", 1)))
+	const additions = "site: add rule feed\nfloor: add parents\nroom: add parents\nroom: add rule read\n"
+	harness.Equal(t, sh.ok("apply", folder(t, family), "--dry-run"), additions+"4 changes to make; nothing was changed")
+	harness.Equal(t, sh.ok("apply", folder(t, family)), additions+"4 changes made")
+	harness.Equal(t, n.Call("location/room", "rule_list", "").Get("ids"), `["read"]`)
+	harness.Equal(t, n.Call("location/room", "ingest", `{"event": {"t": 31}}`).Get("values"), "[31]")
 }
 
 func TestRunChecksTheFolderBeforeItStarts(t *testing.T) {

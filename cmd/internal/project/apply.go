@@ -71,7 +71,7 @@ func (p *Project) Apply(ctx context.Context, c Caller, o Options) ([]Change, err
 	}
 	var steps []declaration
 	for _, loc := range p.locations {
-		steps = append(steps, loc.define, loc.prune)
+		steps = append(steps, p.definer(loc), loc.prune)
 	}
 	steps = append(append(steps, p.others...), func(ctx context.Context, c Caller, o Options) ([]Change, error) {
 		return books.settle(ctx, c, p, o)
@@ -129,13 +129,24 @@ func (loc *location) definition(o Options) definition {
 	return d
 }
 
-func (loc *location) define(ctx context.Context, c Caller, o Options) ([]Change, error) {
-	var defined struct{ Changes []Change }
-	if err := c.Call(ctx, loc.address(), "define", loc.definition(o), &defined); err != nil {
-		return nil, loc.locate(err)
+func (p *Project) definer(loc *location) declaration {
+	return func(ctx context.Context, c Caller, o Options) ([]Change, error) {
+		changes, err := loc.define(ctx, c, loc.definition(o))
+		if o.DryRun && lacksStream(err) {
+			changes, err = p.rehearseWithStreams(ctx, c, loc, loc.definition(o), err)
+		}
+		if err != nil {
+			return nil, loc.locate(err)
+		}
+		return changes, nil
 	}
+}
+
+func (loc *location) define(ctx context.Context, c Caller, d definition) ([]Change, error) {
+	var defined struct{ Changes []Change }
+	err := c.Call(ctx, loc.address(), "define", d, &defined)
 	for i := range defined.Changes {
 		defined.Changes[i].Of = loc.name
 	}
-	return defined.Changes, nil
+	return defined.Changes, err
 }
