@@ -35,6 +35,9 @@ func (r *running) follow(ctx context.Context) {
 
 func (r *running) applyEdit(ctx context.Context, versions []*project.Project) []*project.Project {
 	p, err := r.read(ctx)
+	if err == nil {
+		err = p.CheckSaved(versions[len(versions)-1])
+	}
 	var changes []project.Change
 	whole := true
 	if err == nil {

@@ -66,7 +66,13 @@ func TestWatchAppliesEditsAndSurvivesBrokenOnes(t *testing.T) {
 	save("echo.js", `aktor.onRequest("say", () => "two")`, "echo: update aktor")
 	harness.Equal(t, says(), `"two"`)
 
-	save("crew.yaml", "", "echo: stop aktor", "robot/r: remove robot", "shed: remove rule any")
+	sh.ok("request", "location/shed", "rule_add", `{"id": "by-hand", "rule": {"when": {}, "action": "1"}}`)
+	save("echo.js", "", "echo.js has become empty", "runs on as it was")
+	save("crew.yaml", "", "crew.yaml has become empty", "runs on as it was")
+	harness.Equal(t, says(), `"two"`)
+	save("echo.js", `aktor.onRequest("say", () => "two")`, "runs on as it was")
+	save("crew.yaml", "# nobody", "echo: stop aktor", "robot/r: remove robot", "shed: remove topics", "shed: remove rule any")
+	harness.Equal(t, harness.Get(sh.ok("request", "location/shed", "rule_list"), "ids"), `["by-hand"]`)
 	save("crew.yaml", crew, "echo: start aktor", "robot/r: add robot", "shed: add rule any", "shed: add topics", "shed: add fact kept")
 	harness.Equal(t, says(), `"two"`)
 }

@@ -37,6 +37,8 @@ type Project struct {
 	parts map[string]bool
 	// scripts has the version of each file that a document names.
 	scripts map[string]string
+	// sizes has the length of each file that was read, by the path that is shown.
+	sizes map[string]int
 }
 
 // loader reads through an os.Root, so that neither ".." nor a link leads out of
@@ -124,7 +126,7 @@ func (l *loader) visit(name string, entry fs.DirEntry, err error) error {
 	case entry.IsDir() || skipped || parse == nil:
 		return nil
 	}
-	data, err := fs.ReadFile(l.files, name)
+	data, err := l.readFile(name)
 	var roots []*yaml.Node
 	if err == nil {
 		roots, err = parse(data)

@@ -24,6 +24,13 @@ func (f folder) load() (*Project, error) {
 
 const home = "kind: location\nname: home\n"
 
+func TestAPipeIsNotRead(t *testing.T) {
+	_, err := load("p", fstest.MapFS{"a.yaml": {Data: []byte(home), Mode: os.ModeNamedPipe}})
+	if err == nil || !strings.HasSuffix(err.Error(), "a.yaml: it is not a regular file") {
+		t.Errorf("got %v", err)
+	}
+}
+
 func TestALocationIsGatheredFromItsDocuments(t *testing.T) {
 	p, err := folder{
 		"a.yaml": home + "topics: [a/#]\nparents: estate\nfacts:\n  one: &one {script: data, n: 1}\n  two: {<<: *one, n: 2}\n" +

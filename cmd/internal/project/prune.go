@@ -76,11 +76,12 @@ func (loc *location) prune(ctx context.Context, c Caller, o Options) (changes []
 // an aktor keeps its storage, a location its facts, and items their histories.
 // It reports whether the part is then out of work.
 func retire(ctx context.Context, c Caller, o Options, part string) (changes []Change, retired bool, err error) {
-	o.Prune = o.Prune || o.wasDeclared(func(p *Project) bool { return p.parts[part] })
-	switch kind, name, _ := strings.Cut(part, "/"); kind {
-	case "location":
-		changes, err = retireLocation(ctx, c, o, name)
-		return changes, o.Prune, err
+	kind, name, _ := strings.Cut(part, "/")
+	edited := o.wasDeclared(func(p *Project) bool { return p.parts[part] })
+	if kind == "location" {
+		return retireLocation(ctx, c, o, name, edited)
+	}
+	switch o.Prune = o.Prune || edited; kind {
 	case "robot":
 		changes, err = retireRobot(ctx, c, o, part)
 	case "aktor":
@@ -95,20 +96,23 @@ func retire(ctx context.Context, c Caller, o Options, part string) (changes []Ch
 	return changes, o.Prune || changes == nil, nil
 }
 
-func retireLocation(ctx context.Context, c Caller, o Options, name string) (changes []Change, err error) {
-	empty := &location{name: name, topics: names{list: []string{}}}
+// retireLocation leaves one that was edited away what was added to it by hand.
+func retireLocation(ctx context.Context, c Caller, o Options, name string, edited bool) (changes []Change, retired bool, err error) {
+	empty := &location{name: name}
 	if o.Prune {
-		var defined struct{ Changes []Change }
-		err = c.Call(ctx, empty.address(), "define", empty.definition(o), &defined)
-		for _, change := range defined.Changes {
-			changes = append(changes, Change{Of: name, Kind: change.Kind, Change: Remove})
+		empty.topics.list = []string{}
+	}
+	if o.Prune || edited {
+		if changes, err = empty.define(ctx, c, empty.definition(o)); err != nil {
+			return nil, false, err
+		}
+		for i := range changes {
+			changes[i].Change = Remove
 		}
 	}
-	if err != nil {
-		return nil, err
-	}
-	rules, err := empty.prune(ctx, c, o)
-	return append(changes, rules...), err
+	entries, err := empty.prune(ctx, c, o)
+	works := slices.ContainsFunc(entries, func(change Change) bool { return change.Change == Keep })
+	return append(changes, entries...), o.Prune || edited && !works, err
 }
 
 func retireRobot(ctx context.Context, c Caller, o Options, address string) ([]Change, error) {

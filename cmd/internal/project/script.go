@@ -75,7 +75,7 @@ func (l *loader) code(holder, script place) (member, error) {
 
 func (l *loader) readScript(script place, name string) ([]byte, error) {
 	l.noteScript(name)
-	source, err := fs.ReadFile(l.files, name)
+	source, err := l.readFile(name)
 	if err != nil {
 		return nil, script.errorf("cannot read the script %s: %w", l.shown(name), cause(err))
 	}

@@ -2,10 +2,13 @@ package project
 
 import (
 	"crypto/sha256"
+	"errors"
 	"fmt"
 	"io/fs"
+	"maps"
 	"os"
 	"path"
+	"slices"
 	"strings"
 )
 
@@ -47,4 +50,29 @@ func (l *loader) version(name string) string {
 		return "missing"
 	}
 	return fmt.Sprint(info.Size(), info.ModTime().UnixNano(), info.Mode())
+}
+
+// readFile refuses a pipe, which would keep it waiting for good.
+func (l *loader) readFile(name string) ([]byte, error) {
+	if info, err := fs.Stat(l.files, name); err == nil && !info.Mode().IsRegular() {
+		return nil, errors.New("it is not a regular file")
+	}
+	data, err := fs.ReadFile(l.files, name)
+	if l.sizes == nil {
+		l.sizes = make(map[string]int)
+	}
+	l.sizes[l.shown(name)] = len(data)
+	return data, err
+}
+
+// CheckSaved fails if a file has become empty since an earlier version. That is
+// what a slow or a failed save leaves, and it must not remove what the file declared.
+func (p *Project) CheckSaved(earlier *Project) error {
+	var mistakes Mistakes
+	for _, name := range slices.Sorted(maps.Keys(p.sizes)) {
+		if p.sizes[name] == 0 && earlier.sizes[name] > 0 {
+			mistakes.add(fmt.Errorf("%s has become empty, as if half saved; if that is meant, delete it or put a comment in it", name))
+		}
+	}
+	return mistakes.orNil()
 }
