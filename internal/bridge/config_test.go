@@ -52,3 +52,12 @@ func TestSettingsAreChecked(t *testing.T) {
 		}
 	}
 }
+
+func TestAnUnknownSettingIsNamedAndNoMore(t *testing.T) {
+	t.Parallel()
+	c := config.Default()
+	err := c.Load(harness.WriteFile(t, "troupe.yaml", "bridges: [{inn: a}]"))
+	if err == nil || !strings.Contains(err.Error(), "no setting inn") || strings.Contains(err.Error(), "bridge.Config") {
+		t.Errorf("got %v", err)
+	}
+}

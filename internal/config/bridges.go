@@ -8,7 +8,10 @@ import (
 )
 
 // Bridges are the connections to other brokers, documented in docs/bridges.md.
-type Bridges []struct {
+type Bridges []Bridge
+
+// Bridge is one of them, with its size as a file may write it.
+type Bridge struct {
 	bridge.Config `yaml:",inline"`
 	Backlog       Size `yaml:"backlog_bytes"`
 }
