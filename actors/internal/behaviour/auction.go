@@ -64,35 +64,44 @@ func (a *auctioneer) auction(ctx context.Context, i *install, p *pack) outcome {
 	}
 	record := &auction{Time: time.Now().UTC(), Behaviour: i.Name, order: *i.Order, Bids: a.collect(ctx, p)}
 	rank(record.Bids, i.Order.Origin)
-	// A new version stays where the old one is, if it can, and has that one chance.
-	tries := len(record.Bids)
+	// A new version stays where the old one is, if it can.
 	if at := slices.IndexFunc(record.Bids, func(b bid) bool { return b.member.ID == i.Node && b.Bid != nil }); at >= 0 {
 		host := record.Bids[at]
-		record.Bids, tries = slices.Insert(slices.Delete(record.Bids, at, at+1), 0, host), 1
+		record.Bids = slices.Insert(slices.Delete(record.Bids, at, at+1), 0, host)
 	}
 
 	out := outcome{auction: record, cause: noHosts}
 	var reasons []string
-	for n := range record.Bids[:tries] {
+	for n := range record.Bids {
 		b := &record.Bids[n]
-		if b.Bid != nil {
-			began := time.Now()
-			_, err := a.installOn(ctx, b.member.ID, commission{p.String(), encode(config), i.Order.Correlator})
-			a.node.Trace(cluster.Header{Correlator: i.Order.Correlator, ID: i.Order.Event}, cluster.Span{
-				Kind: "install", Address: aktorOf(i.Name), Name: p.Manifest.Version, Detail: fmt.Sprintf("%s bid %d", b.Node, *b.Bid), Start: began, Err: err,
-			})
-			if err == nil {
-				record.Winner = b.Node
-				return outcome{auction: record, host: b.member.ID, cause: installed}
-			}
-			out.cause, b.Error = installFailed, err.Error()
+		if b.Bid == nil {
+			reasons = append(reasons, b.Node+": "+b.NoBid)
+			continue
 		}
-		reasons = append(reasons, b.Node+": "+cmp.Or(b.Error, b.NoBid))
+		err := a.award(ctx, i, b, commission{p.String(), encode(config), i.Order.Correlator, i.Orders})
+		if err == nil {
+			record.Winner = b.Node
+			return outcome{auction: record, host: b.member.ID, cause: installed}
+		}
+		out.cause, b.Error, reasons = installFailed, err.Error(), append(reasons, b.Node+": "+err.Error())
+		if b.member.ID == i.Node && cluster.StatusOf(err) != cluster.StatusUnavailable {
+			break // the host lives, and has gone back to what it ran
+		}
 	}
 	if out.err = fmt.Errorf("no node bids for %s. %s", p, strings.Join(reasons, "; ")); out.cause == installFailed {
 		out.err = fmt.Errorf("%s could not be installed. %s", p, strings.Join(reasons, "; "))
 	}
 	return out
+}
+
+// award has a bidder install.
+func (a *auctioneer) award(ctx context.Context, i *install, b *bid, c commission) error {
+	began := time.Now()
+	_, err := a.installOn(ctx, b.member.ID, c)
+	a.node.Trace(cluster.Header{Correlator: i.Order.Correlator, ID: i.Order.Event}, cluster.Span{
+		Kind: "install", Address: aktorOf(i.Name), Name: i.Order.Version, Detail: fmt.Sprintf("%s bid %d", b.Node, *b.Bid), Start: began, Err: err,
+	})
+	return err
 }
 
 // collect returns the answers in the order in which they came. It waits longer for
@@ -146,11 +155,11 @@ func (a *auctioneer) awaitConsumer(ctx context.Context, p *pack) {
 // finish ends the order of an earlier copy of an install, and returns the present one.
 func (a *auctioneer) finish(of *install, err error) install {
 	i := a.installOf(of.Name)
-	if i.Done, i.Error = of.Orders, ""; err != nil {
+	if i.Done, i.Error, i.Trial = of.Orders, "", nil; err != nil {
 		i.Error = err.Error()
 	}
 	if i.Orders == of.Orders {
-		i.Order, i.Trial, i.Awaits = nil, nil, ""
+		i.Order, i.Awaits = nil, ""
 	}
 	return i
 }
@@ -164,6 +173,9 @@ func (a *auctioneer) conclude(t *cluster.Turn, of *install, p *pack, out outcome
 		i.Config = of.nextConfig()
 	}
 	if out.host != "" {
+		if old := a.packs.get(packName(i.Name, i.Version)); old != nil {
+			a.unbanIf(t, old, func(b *ban) bool { return !slices.Contains(p.Manifest.Consumes, b.EventType) })
+		}
 		i.Version, i.Node = p.Manifest.Version, out.host
 		a.Log.Info("a behaviour is installed", zap.Stringer("behaviour", p), zap.String("node", out.auction.Winner))
 	} else if of.Order.Version == of.Version && !a.hosts(i.Node) {
@@ -172,11 +184,9 @@ func (a *auctioneer) conclude(t *cluster.Turn, of *install, p *pack, out outcome
 	if a.installs.put(&t.Batch, i.Name, i); out.err != nil {
 		message = i.Error
 	}
-	if record := out.auction; record != nil {
-		b := a.board.copyOf("")
-		b.Auctions, record.Error = b.Auctions+1, i.Error
-		a.board.put(&t.Batch, "", b)
-		t.Batch.Put(keyOf(auctionTable, strconv.Itoa(b.Auctions%keptAuctions)), encode(record))
+	if out.auction != nil {
+		out.auction.Error = i.Error
+		a.keep(t, out.auction)
 	}
 	if i.Order != nil {
 		return // a newer one decides
@@ -188,6 +198,13 @@ func (a *auctioneer) conclude(t *cluster.Turn, of *install, p *pack, out outcome
 			a.ban(t, note{eventType, of.Order.Correlator, of.Order.Origin}, out.cause, message, never)
 		}
 	}
+}
+
+func (a *auctioneer) keep(t *cluster.Turn, record *auction) {
+	b := a.board.copyOf("")
+	b.Auctions++
+	a.board.put(&t.Batch, "", b)
+	t.Batch.Put(keyOf(auctionTable, strconv.Itoa(b.Auctions%keptAuctions)), encode(record))
 }
 
 func (a *auctioneer) removed(t *cluster.Turn, of *install, old *pack, err error) {

@@ -2,7 +2,6 @@ package behaviour
 
 import (
 	"context"
-	"fmt"
 	"maps"
 	"slices"
 	"time"
@@ -71,23 +70,17 @@ func (a *auctioneer) work(t *cluster.Turn, busy map[string]bool, name string, ru
 // back is no reason to look for a behaviour again, just for a host.
 func (a *auctioneer) noticeMembers(t *cluster.Turn) error {
 	before := a.board.copyOf("")
-	now := before
-	now.Members, now.Absent = make(map[string]string), nil
-	var joined, returned bool
-	for _, m := range a.node.Members() {
-		if now.Members[m.ID] = fmt.Sprint(m.Labels); !m.Up() || m.Draining {
-			now.Absent = append(now.Absent, m.ID)
-			continue
-		}
-		joined = joined || len(before.Members) > 0 && before.Members[m.ID] != now.Members[m.ID]
-		returned = returned || slices.Contains(before.Absent, m.ID)
-	}
+	now, joined, returned := before.with(a.node.Members())
 	if maps.Equal(now.Members, before.Members) && slices.Equal(now.Absent, before.Absent) {
 		return nil
 	}
-	if a.board.put(&t.Batch, "", now); !joined && !returned {
-		return nil
+	if a.board.put(&t.Batch, "", now); joined || returned {
+		a.tryAgain(t, joined)
 	}
+	return nil
+}
+
+func (a *auctioneer) tryAgain(t *cluster.Turn, joined bool) {
 	for _, b := range a.bans.all() {
 		if b.Cause == noHosts || b.Cause == installFailed || joined && (b.Cause == notFound || b.Cause == notConfigured) {
 			a.bans.remove(&t.Batch, b.EventType)
@@ -98,7 +91,6 @@ func (a *auctioneer) noticeMembers(t *cluster.Turn) error {
 			a.command(t, *i, order{Version: i.Version})
 		}
 	}
-	return nil
 }
 
 // noticeLosses auctions a behaviour again whose host is down or being drained.
@@ -118,11 +110,12 @@ func (a *auctioneer) hosts(node string) bool {
 }
 
 // command gives a behaviour an order, and returns its number. Its types leave the
-// blacklist, so that their events are held while it is carried out.
+// blacklist, so that their events are held while it is carried out. Not so if an
+// event has asked, or two types of a behaviour that fails would free each other for ever.
 func (a *auctioneer) command(t *cluster.Turn, i install, o order) int {
 	i.Order, i.Orders = &o, i.Orders+1
 	a.installs.put(&t.Batch, i.Name, i)
-	if p := a.packs.get(packName(i.Name, o.Version)); p != nil {
+	if p := a.packs.get(packName(i.Name, o.Version)); p != nil && o.EventType == "" {
 		a.unban(t, p)
 	}
 	return i.Orders
@@ -174,7 +167,12 @@ func (a *auctioneer) tend(t *cluster.Turn, eventType string, first *heldEvent, o
 	case p == nil:
 		a.work(t, a.busyTypes, eventType, func(ctx context.Context) func(*cluster.Turn) { return a.search(ctx, met) })
 	default:
-		ordered[p.Manifest.Name] = true
-		a.command(t, a.installOf(p.Manifest.Name), order{p.Manifest.Version, first.Header.ID, eventType, met.Correlator, met.Node})
+		i := a.installOf(p.Manifest.Name)
+		// A higher version than the installed one has failed, or is not wanted.
+		if own := a.packs.get(packName(i.Name, i.Version)); own != nil && slices.Contains(own.Manifest.Consumes, eventType) {
+			p = own
+		}
+		ordered[i.Name] = true
+		a.command(t, i, order{p.Manifest.Version, first.Header.ID, eventType, met.Correlator, met.Node})
 	}
 }

@@ -192,17 +192,20 @@ func TestABadPackageIsRefused(t *testing.T) {
 		withUpload(digest):                  "uploads: bin: it has 5 bytes with the digest",
 		withUpload(strings.Repeat("0", 64)): "has not been uploaded",
 
-		behaviour("../a", "1.0.0", "1"):                                                      "manifest.name",
-		behaviour("a", "one", "1"):                                                           "manifest.version",
-		behaviour("a", "1.0.0", "1", `"consumes": []`):                                       "manifest.consumes must list",
-		behaviour("a", "1.0.0", "1", `"consumes": ["a/#"]`):                                  "manifest.consumes",
-		behaviour("a", "1.0.0", "1", `"aktor": {}`):                                          "either a script",
-		behaviour("a", "1.0.0", "1", `"aktor": {"script": "/bin/sh"}`):                       "not among the files",
-		behaviour("a", "1.0.0", "1", `"aktor": {"script": "main.js", "timeout": "x"}`):       "manifest.aktor: timeout must be",
-		behaviour("a", "1.0.0", "1", `"prefers": [{"bid": 1}]`):                              "prefers[0] needs a label",
-		behaviour("a", "1.0.0", "1", `"rules": {"r": {"when": {"a": 1}}}`):                   "manifest.rules.r",
-		behaviour("a", "1.0.0", "1", `"robots": {"r": {"event": "e", "work": {"code": 1}}}`): "manifest.robots.r",
-		behaviour("a", "1.0.0", "1", `"require": {}`):                                        "manifest.require is not known",
+		behaviour("../a", "1.0.0", "1"):                                                          "manifest.name",
+		behaviour("a", "one", "1"):                                                               "manifest.version",
+		behaviour("a", "1.0.0", "1", `"consumes": []`):                                           "manifest.consumes must list",
+		behaviour("a", "1.0.0", "1", `"consumes": ["a/#"]`):                                      "manifest.consumes",
+		behaviour("a", "1.0.0", "1", `"aktor": {}`):                                              "either a script",
+		behaviour("a", "1.0.0", "1", `"aktor": {"script": "/bin/sh"}`):                           "not among the files",
+		behaviour("a", "1.0.0", "1", `"aktor": {"script": "main.js", "timeout": "x"}`):           "manifest.aktor: timeout must be",
+		behaviour("a", "1.0.0", "1", `"prefers": [{"bid": 1}]`):                                  "prefers[0] needs a label",
+		behaviour("a", "1.0.0", "1", `"rules": {"r": {"when": {"a": 1}}}`):                       "manifest.rules.r",
+		behaviour("a", "1.0.0", "1", `"robots": {"r": {"event": "e", "work": {"code": 1}}}`):     "manifest.robots.r",
+		behaviour("a", "1.0.0", "1", `"requires": {"os": "Linux"}`):                              "write it as Go does",
+		behaviour("a", "1.0.0", "1", `"requires": {"arch": "x86_64"}`):                           "write it as Go does",
+		behaviour("a", "1.0.0", "1", `"prefers": [{"label": "a", "bid": -9223372036854775808}]`): "a bid within",
+		behaviour("a", "1.0.0", "1", `"require": {}`):                                            "manifest.require is not known",
 	} {
 		n.Fails(service, "publish", params, cluster.StatusInvalid, cause)
 	}
@@ -220,7 +223,7 @@ func TestIndexes(t *testing.T) {
 		if name, ok := strings.CutPrefix(r.URL.Path, "/site/code/"); ok {
 			fmt.Fprint(w, recorder(name))
 		} else if r.URL.Path == "/site/index.json" {
-			fmt.Fprintf(w, `{"behaviours": [%s, %s, %s]}`, offer("ring", "1.0.0", "old"), offer("ring", "1.2.0", recorder("ring")), offer("forged", "1.0.0", "other"))
+			fmt.Fprintf(w, "\ufeff"+`{"behaviours": [{"manifest": {"version": 1}}, null, %s, %s, %s]}`, offer("ring", "1.0.0", "old"), offer("ring", "1.2.0", recorder("ring")), offer("forged", "1.0.0", "other"))
 		} else {
 			http.NotFound(w, r)
 		}

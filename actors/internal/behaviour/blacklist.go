@@ -42,8 +42,12 @@ func (a *auctioneer) ban(t *cluster.Turn, of note, why cause, message string, re
 }
 
 func (a *auctioneer) unban(t *cluster.Turn, p *pack) {
+	a.unbanIf(t, p, func(*ban) bool { return true })
+}
+
+func (a *auctioneer) unbanIf(t *cluster.Turn, p *pack, outdated func(*ban) bool) {
 	for _, eventType := range p.Manifest.Consumes {
-		if a.bans.get(eventType) != nil {
+		if b := a.bans.get(eventType); b != nil && outdated(b) {
 			a.bans.remove(&t.Batch, eventType)
 		}
 	}

@@ -145,18 +145,20 @@ func TestDeaths(t *testing.T) {
 	awaitHost(t, client, "first", is(fmt.Sprint("n", winner)))
 	revive(chair)
 
-	// The winner dies while it installs, and with it the host of another.
+	// The winner dies while it installs, and with it the host of others, of which one is being upgraded.
 	_, winner, witness = roles()
 	client = c.Nodes[witness].Client
 	m, gone := alerts(client), fmt.Sprint("n", winner)
 	publish(client, "moving", fmt.Sprintf(`"prefers": [{"label": %q, "bid": 10}]`, labels[winner]))
 	publish(client, "bound", fmt.Sprintf(`"requires": {"labels": {%q: "yes"}}`, labels[winner]))
+	publish(client, "rising", fmt.Sprintf(`"prefers": [{"label": %q, "bid": 10}]`, labels[winner]))
 	client.Call(service, "publish", slowOn("second", winner))
-	for _, name := range []string{"moving", "bound"} {
+	for _, name := range []string{"moving", "bound", "rising"} {
 		emit(t, client, name, 1, 2)
 		awaitSeen(t, client, name, 1, 2)
 		awaitHost(t, client, name, is(gone))
 	}
+	client.Call(service, "publish", strings.Replace(slowOn("rising", winner), "1.0.0", "2.0.0", 1))
 	emit(t, client, "second", 1, 4)
 	awaitStart(t, client, "second")
 	c.Nodes[winner].Kill()
@@ -167,6 +169,9 @@ func TestDeaths(t *testing.T) {
 		awaitSeen(t, client, name, 1, 4)
 		awaitHost(t, client, name, func(node string) bool { return node != gone })
 	}
+
+	awaitHost(t, client, "rising", func(node string) bool { return node != gone })
+	harness.Equal(t, listed(client, "rising").Version, "2.0.0")
 
 	// One that no other node can host keeps its events until its own is back.
 	expectAlert(t, m, "NO_HOSTS", "bound", "lacks the label")

@@ -25,6 +25,8 @@ type commission struct {
 	// Config is a JSON object.
 	Config     []byte
 	Correlator string
+	// Order is the number of that which it is a part of.
+	Order int
 }
 
 // startParams are those of aktor_start and aktor_define.
@@ -66,9 +68,15 @@ func (m *manager) install(ctx context.Context, c commission) (none, error) {
 		return none{}, err
 	}
 	// This node may still be booting, or the winner before it be dead but not yet
-	// counted as down.
+	// counted as down. Or it is itself cut off, and another is asked meanwhile.
 	for ctx = because(ctx, c.Correlator); ; {
-		if err := tell(ctx, m.node, environ, "aktor_start", params); !cluster.StatusOf(err).Passing() || !pause(ctx, 50*time.Millisecond) {
+		if err = m.node.Sync(ctx); err == nil {
+			if m.installs.copyOf(p.Manifest.Name).Done >= c.Order {
+				return none{}, errors.New("the auction is over")
+			}
+			err = tell(ctx, m.node, environ, "aktor_start", params)
+		}
+		if !cluster.StatusOf(err).Passing() || !pause(ctx, 50*time.Millisecond) {
 			return none{}, err
 		}
 	}

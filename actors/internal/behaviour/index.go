@@ -1,6 +1,7 @@
 package behaviour
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -9,6 +10,10 @@ import (
 	"slices"
 	"sync"
 	"time"
+
+	"github.com/go-json-experiment/json/jsontext"
+	"golang.org/x/text/encoding/unicode"
+	"golang.org/x/text/transform"
 
 	"github.com/troupe-run/troupe/cluster"
 	"github.com/troupe-run/troupe/engine"
@@ -62,25 +67,42 @@ func (m *manager) offers(ctx context.Context) ([]*indexEntry, error) {
 	}
 	x.entries, x.err = nil, nil
 	for _, address := range m.Indexes {
-		var listing struct {
-			Behaviours []*indexEntry `json:"behaviours"`
-		}
 		index, _ := url.Parse(address) // the configuration has checked it
-		data, err := m.download(ctx, index)
-		if err == nil {
-			err = cluster.Decode("index", data, &listing, false)
-		}
-		if err != nil {
+		entries, err := m.readIndex(ctx, index)
+		if x.entries = append(x.entries, entries...); err != nil {
 			x.err = errors.Join(x.err, fmt.Errorf("the index at %s: %w", index.Host, err))
-		}
-		for _, e := range slices.DeleteFunc(listing.Behaviours, func(e *indexEntry) bool { return e == nil || err != nil }) {
-			e.index, x.entries = index, append(x.entries, e)
 		}
 	}
 	if ctx.Err() == nil {
 		x.read = time.Now()
 	}
 	return x.entries, x.err
+}
+
+// readIndex returns the entries that can be read, and the first mistake.
+func (m *manager) readIndex(ctx context.Context, index *url.URL) (entries []*indexEntry, err error) {
+	const patience = 10 * time.Second // events wait for this, and so do the other indexes
+	ctx, cancel := context.WithTimeout(ctx, patience)
+	defer cancel()
+	var listing struct {
+		Behaviours []jsontext.Value `json:"behaviours"`
+	}
+	data, err := m.download(ctx, index)
+	if err == nil {
+		data, _, err = transform.Bytes(unicode.BOMOverride(transform.Nop), data)
+	}
+	if err = cmp.Or(err, cluster.Decode("index", data, &listing, false)); err != nil {
+		return nil, err
+	}
+	for n, listed := range listing.Behaviours {
+		e := &indexEntry{index: index}
+		if bad := cluster.Decode(fmt.Sprint("index.behaviours.", n), listed, e, false); bad != nil {
+			err = cmp.Or(err, bad)
+		} else {
+			entries = append(entries, e)
+		}
+	}
+	return entries, err
 }
 
 // search brings the behaviour for a type into the repository, from the first index
@@ -104,8 +126,11 @@ func (a *auctioneer) search(ctx context.Context, met note) func(*cluster.Turn) {
 		why, err = installFailed, a.fetch(ctx, best)
 	}
 	return func(t *cluster.Turn) {
+		if a.provider(met.EventType) != nil {
+			return // one has come meanwhile
+		}
 		if best != nil && err == nil {
-			if err = a.admit(best.pack(), met.EventType); err == nil {
+			if err = a.admit(best.pack()); err == nil {
 				a.packs.put(&t.Batch, best.pack().String(), *best.pack())
 				a.unban(t, best.pack())
 				return
@@ -115,15 +140,13 @@ func (a *auctioneer) search(ctx context.Context, met note) func(*cluster.Turn) {
 		if err != nil {
 			message, retry = noneFound+"; "+err.Error(), retryFailed
 		}
-		if a.provider(met.EventType) == nil {
-			a.ban(t, met, why, message, time.Now().Add(retry).UTC())
-		}
+		a.ban(t, met, why, message, time.Now().Add(retry).UTC())
 	}
 }
 
 // admit lets no index replace or upgrade what the repository has under a name.
-func (a *auctioneer) admit(p *pack, eventType string) error {
-	if len(a.repository().versions[p.Manifest.Name]) > 0 && a.provider(eventType) == nil {
+func (a *auctioneer) admit(p *pack) error {
+	if len(a.repository().versions[p.Manifest.Name]) > 0 {
 		return fmt.Errorf("%s offers %s, but the repository has a behaviour of that name", p.Index, p)
 	}
 	return nil

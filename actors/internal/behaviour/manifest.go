@@ -98,6 +98,7 @@ const (
 var (
 	nameForm     = regexp.MustCompile(`^[a-z0-9][a-z0-9._-]{0,63}$`)
 	platformForm = regexp.MustCompile(`^[a-z0-9]+(/[a-z0-9]+)?$`)
+	goNameForm   = regexp.MustCompile(`^[a-z0-9]*$`)
 	digestForm   = regexp.MustCompile(`^[0-9a-f]{64}$`)
 )
 
@@ -131,9 +132,13 @@ func (p *pack) check() error {
 		return cluster.Failf(cluster.StatusTooLarge, "a manifest may have %d bytes", maxManifest)
 	case len(m.Consumes) == 0:
 		return invalid("manifest.consumes must list the types of event that the behaviour handles")
+	case !goNameForm.MatchString(m.Requires.OS):
+		return invalid("manifest.requires.os is %q; write it as Go does, such as linux, darwin or windows", m.Requires.OS)
+	case !goNameForm.MatchString(m.Requires.Arch):
+		return invalid("manifest.requires.arch is %q; write it as Go does, such as amd64, arm64 or arm", m.Requires.Arch)
 	}
 	for i, wish := range m.Prefers {
-		if key, _, _ := strings.Cut(wish.Label, "="); key == "" || max(wish.Bid, -wish.Bid) > maxBid {
+		if key, _, _ := strings.Cut(wish.Label, "="); key == "" || wish.Bid < -maxBid || wish.Bid > maxBid {
 			return invalid("manifest.prefers[%d] needs a label, as KEY=VALUE or KEY, and a bid within ±%d", i, maxBid)
 		}
 	}

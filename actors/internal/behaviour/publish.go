@@ -155,17 +155,28 @@ func (a *auctioneer) enter(t *cluster.Turn, p pack) (*published, error) {
 		}
 	}
 	a.packs.put(&t.Batch, p.String(), p)
+	a.moveUp(t, &p)
+	return result, nil
+}
+
+// moveUp has a new pack take the place of a lower version that is installed, or is to be.
+func (a *auctioneer) moveUp(t *cluster.Turn, p *pack) {
 	i := a.installOf(p.Manifest.Name)
-	highest, _ := a.find(i.Name, "") // there may be none
-	if highest != nil && p.compare(highest) < 0 {
-		return result, nil
+	outranks := func(version string) bool {
+		other := a.packs.get(packName(i.Name, version))
+		return other != nil && p.compare(other) > 0
 	}
-	if a.unban(t, &p); i.Order == nil && i.Version != "" || i.Order != nil && i.Order.Version != "" {
-		next := *cmp.Or(i.Order, new(order))
+	switch next := *cmp.Or(i.Order, &order{Version: i.Version}); {
+	case outranks(next.Version):
 		next.Version = p.Manifest.Version
 		a.command(t, i, next)
+	case outranks(i.Awaits):
+		i.Awaits = p.Manifest.Version
+		a.installs.put(&t.Batch, i.Name, i)
 	}
-	return result, nil
+	if highest, _ := a.find(i.Name, ""); highest == nil || outranks(highest.Manifest.Version) {
+		a.unban(t, p)
+	}
 }
 
 type versionParams struct {
@@ -182,19 +193,28 @@ func (a *auctioneer) unpublish(t *cluster.Turn, params versionParams) (*none, er
 	i, versions := a.installOf(params.Name), a.repository().versions[params.Name]
 	going := slices.DeleteFunc(slices.Clone(versions), func(p *pack) bool { return params.Version != "" && p.Manifest.Version != params.Version })
 	if i.Order != nil {
-		return nil, cluster.Failf(cluster.StatusBusy, "%s is being installed or uninstalled; try again", i.Name)
+		return nil, underWay(i.Name)
 	}
 	if slices.ContainsFunc(going, func(p *pack) bool { return p.Manifest.Version == i.Version }) {
 		return nil, cluster.Failf(cluster.StatusFailure, "%s %s is installed; uninstall it first, or install another version", i.Name, i.Version)
 	}
+	all := len(going) == len(versions)
 	for _, p := range going {
 		a.packs.remove(&t.Batch, p.String())
 		for _, f := range p.Files {
 			noteUpload(&t.Batch, f.SHA256)
 		}
+		// Another version, or another behaviour, may do better.
+		a.unbanIf(t, p, func(b *ban) bool { return b.Cause != installed && (all || b.Cause != uninstalled) })
+		if i.Awaits == p.Manifest.Version {
+			i.Awaits = ""
+		}
 	}
-	if i.Awaits = ""; len(going) == len(versions) {
-		i.Config, i.Error = nil, ""
+	if going[0] == versions[0] && i.Node != "" || all {
+		i.Error = ""
+	}
+	if all {
+		i.Config = nil
 	}
 	a.installs.put(&t.Batch, i.Name, i)
 	return nil, nil

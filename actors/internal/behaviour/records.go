@@ -2,6 +2,7 @@ package behaviour
 
 import (
 	"errors"
+	"fmt"
 	"slices"
 	"sync"
 	"time"
@@ -92,6 +93,23 @@ type board struct {
 	// Absent has those that were down at the last look.
 	Absent   []string `json:"absent,omitempty"`
 	Auctions int      `json:"auctions,omitzero"`
+}
+
+// with returns the board for the present members. A node has joined if it is up
+// for the first time, or with other labels, and has returned if it was absent.
+func (b board) with(members []cluster.Member) (now board, joined, returned bool) {
+	now = b
+	now.Members, now.Absent = make(map[string]string), nil
+	for _, m := range members {
+		if !m.Up() || m.Draining {
+			now.Members[m.ID], now.Absent = b.Members[m.ID], append(now.Absent, m.ID)
+			continue
+		}
+		now.Members[m.ID] = fmt.Sprint(m.Labels)
+		joined = joined || len(b.Members) > 0 && b.Members[m.ID] != now.Members[m.ID]
+		returned = returned || slices.Contains(b.Absent, m.ID)
+	}
+	return now, joined, returned
 }
 
 // records is this node's view of the repository and of the auctioneer's state.

@@ -65,6 +65,11 @@ type ordered struct {
 	Number int `json:"number"`
 }
 
+func underWay(name string) error {
+	return cluster.Failf(cluster.StatusBusy, "%s is being installed or uninstalled; try again", name)
+}
+
+// order takes one at a time, so that each is carried out, and has its own outcome.
 func (a *auctioneer) order(t *cluster.Turn, params orderParams) (*ordered, error) {
 	p, err := a.find(params.Name, params.Version)
 	if err != nil {
@@ -72,7 +77,9 @@ func (a *auctioneer) order(t *cluster.Turn, params orderParams) (*ordered, error
 	}
 	i := a.installOf(params.Name)
 	switch {
-	case params.Remove && i.Version == "" && i.Order == nil:
+	case i.Order != nil:
+		return nil, underWay(i.Name)
+	case params.Remove && i.Version == "":
 		return nil, cluster.Failf(cluster.StatusNotFound, "%s is not installed", i.Name)
 	case params.Remove:
 		return &ordered{a.command(t, i, order{})}, nil
@@ -86,16 +93,16 @@ func (a *auctioneer) order(t *cluster.Turn, params orderParams) (*ordered, error
 func (a *auctioneer) configure(t *cluster.Turn, i install, highest *pack, changes object) (*ordered, error) {
 	const maxConfig = 64 << 10
 	config := make(object)
-	maps.Copy(config, i.nextConfig())
+	maps.Copy(config, i.Config)
 	maps.Copy(config, changes)
 	maps.DeleteFunc(config, func(_ string, value jsontext.Value) bool { return value.Kind() == 'n' })
 	if len(encode(config)) > maxConfig {
 		return nil, cluster.Failf(cluster.StatusTooLarge, "the config of a behaviour may have %d bytes", maxConfig)
 	}
 	a.unban(t, highest)
-	if next := *cmp.Or(i.Order, &order{Version: cmp.Or(i.Awaits, i.Version)}); next.Version != "" {
+	if version := cmp.Or(i.Awaits, i.Version); version != "" {
 		i.Trial = config
-		return &ordered{a.command(t, i, next)}, nil
+		return &ordered{a.command(t, i, order{Version: version})}, nil
 	}
 	i.Config, i.Error = config, ""
 	a.installs.put(&t.Batch, i.Name, i)
@@ -127,11 +134,14 @@ func (m *manager) configureNow(ctx context.Context, r *cluster.Request, p config
 }
 
 // await gives an order under the id of a request, so that a repeat gives no second
-// one, and waits for its end.
+// one, and waits for its turn and its end.
 func (m *manager) await(ctx context.Context, r *cluster.Request, params orderParams) (*one, error) {
 	inner := *r
 	inner.Name, inner.Params, inner.Header.ID = "order", encode(params), r.Name+" "+r.Header.ID
 	response := m.node.Call(ctx, &inner)
+	for cluster.StatusOf(response.Err()) == cluster.StatusBusy && pause(ctx, 50*time.Millisecond) {
+		response = m.node.Call(ctx, &inner)
+	}
 	var given ordered
 	if err := cmp.Or(response.Err(), cluster.Decode("response", response.JSON, &given, false)); err != nil {
 		return nil, err
@@ -142,7 +152,7 @@ func (m *manager) await(ctx context.Context, r *cluster.Request, params orderPar
 		}
 	}
 	// A config that is not yet complete has still been taken.
-	if i := m.installs.copyOf(params.Name); i.Error != "" && (params.Config == nil || i.Awaits == "") {
+	if i := m.installs.copyOf(params.Name); given.Number > 0 && i.Error != "" && (params.Config == nil || i.Awaits == "") {
 		return nil, errors.New(i.Error)
 	}
 	m.node.Settle(ctx)

@@ -25,7 +25,7 @@ func chimeFolder(t *testing.T, manifest, script string) string {
 	dir := filepath.Join(t.TempDir(), "chime")
 	for name, text := range map[string]string{
 		"behaviour.yaml": manifest, "main.js": script, "rules/note.js": "p", "data/settings.json": "{}", "empty": "",
-		"sound.raw": strings.Repeat("\xff\x00", 1<<20+5), ".git/config": "x",
+		"sound.raw": strings.Repeat("\xff\x00", 1<<20+5), ".git/config": "x", "__pycache__/x.pyc": "x",
 	} {
 		harness.Check(t, os.MkdirAll(filepath.Dir(filepath.Join(dir, name)), 0o700))
 		harness.Check(t, os.WriteFile(filepath.Join(dir, name), []byte(text), 0o600))

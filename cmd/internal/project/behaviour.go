@@ -132,7 +132,7 @@ func (l *loader) readFiles(b *Behaviour, dir, manifest string) error {
 			info, err = fs.Stat(l.files, name)
 		}
 		switch hidden := name != dir && strings.HasPrefix(path.Base(name), "."); {
-		case entry != nil && entry.IsDir() && (hidden || l.holdsData(name)):
+		case entry != nil && entry.IsDir() && (hidden || entry.Name() == "__pycache__" || l.holdsData(name)):
 			return fs.SkipDir
 		case hidden || name == manifest:
 			return nil
