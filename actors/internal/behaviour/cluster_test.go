@@ -16,10 +16,12 @@ import (
 	"github.com/troupe-run/troupe/internal/harness"
 )
 
+var labels = []string{"zero", "one", "two"}
+
 // spawn starts three nodes, of which n1 and n2 have the labels one and two.
 func spawn(t testing.TB) *harness.Cluster {
 	c := harness.SpawnCluster(t, 0)
-	for _, label := range []string{"zero", "one", "two"} {
+	for _, label := range labels {
 		c.Add(harness.NewProcess(t, "--label", label+"=yes")).Start()
 	}
 	c.Settle()
@@ -120,7 +122,6 @@ func awaitStart(t *testing.T, c harness.Client, name string) {
 
 func TestDeaths(t *testing.T) {
 	c := spawn(t)
-	labels := []string{"zero", "one", "two"}
 	roles := func() (chair, other, third int) {
 		chair = auctioneer(t, c)
 		return chair, (chair + 1) % 3, (chair + 2) % 3
@@ -179,4 +180,22 @@ func TestDeaths(t *testing.T) {
 	revive(winner)
 	awaitSeen(t, client, "bound", 1, 4)
 	awaitHost(t, client, "bound", is(gone))
+}
+
+func TestAWinnerThatWasCutOffDoesNotTakeTheBehaviourBack(t *testing.T) {
+	t.Parallel()
+	c := spawn(t)
+	chair := auctioneer(t, c)
+	client, winner := c.Nodes[chair].Client, (chair+1)%3
+	gone := fmt.Sprint("n", winner)
+	client.Call(service, "publish", behaviour("ring", "1.0.0", slowly(1000, recorder("ring")), fmt.Sprintf(`"prefers": [{"label": %q, "bid": 10}]`, labels[winner])))
+	emit(t, client, "ring", 1, 3)
+	awaitStart(t, client, "ring")
+	c.Isolate(winner)
+	host := awaitHost(t, client, "ring", func(node string) bool { return node != gone })
+	c.Heal()
+	c.Settle()
+	emit(t, c.Nodes[winner].Client, "ring", 4, 5)
+	awaitSeen(t, client, "ring", 1, 5)
+	harness.Equal(t, client.Call("service/environ", "aktor_get", `{"id": "behaviour/ring"}`).Get("aktors", "0", "_node"), `"`+host+`"`)
 }
