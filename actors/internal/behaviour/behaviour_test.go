@@ -240,17 +240,23 @@ func TestIndexes(t *testing.T) {
 	expectAlert(t, m, "CONSUMER_NOT_FOUND", "unknown", "answered 404")
 }
 
+// publishSlow publishes a behaviour that is starting until the test has it fail.
+func publishSlow(t *testing.T, c harness.Client) (fail func()) {
+	gate := filepath.Join(t.TempDir(), "gate")
+	params := behaviour("slow", "1.0.0", "until [ -e "+gate+" ]; do sleep 0.02; done; exit 1", `"aktor": {"script": "main.js", "interpreter": "sh", "timeout": "1m"}`)
+	c.Call(service, "publish", strings.ReplaceAll(params, "main.js", "main.sh"))
+	return func() { harness.Check(t, os.WriteFile(gate, nil, 0o600)) }
+}
+
 func TestWhatIsHeldAndWhatIsBlacklistedIsBounded(t *testing.T) {
 	t.Parallel()
 	n := harness.Start(t, "behaviours: {held: 3, blacklist: 20}")
 	m := alerts(n.Client)
-	// This one is online once the test lets it be.
-	gate := filepath.Join(t.TempDir(), "gate")
-	n.Call(service, "publish", strings.ReplaceAll(behaviour("slow", "1.0.0", "until [ -e "+gate+" ]; do sleep 0.02; done; exit 1", `"aktor": {"script": "main.js", "interpreter": "sh"}`), "main.js", "main.sh"))
+	fail := publishSlow(t, n.Client)
 	emit(t, n.Client, "slow", 1, 3)
 	harness.Equal(t, n.Do("POST", "/v1/system/:event/slow", "{}").Status, cluster.StatusBusy)
 	harness.Equal(t, find(entries(n.Client, "blacklist", "", "held"), "slow").Events, 3)
-	harness.Check(t, os.WriteFile(gate, nil, 0o600))
+	fail()
 	expectAlert(t, m, "INSTALL_FAILED", "slow", "exited with code 1")
 
 	for i := range 50 {
@@ -258,4 +264,21 @@ func TestWhatIsHeldAndWhatIsBlacklistedIsBounded(t *testing.T) {
 	}
 	harness.Eventually(t, "the blacklist is cut", func() bool { return len(entries(n.Client, "blacklist", "", "blacklist")) <= 20 })
 	harness.Equal(t, banned(n.Client, "slow").Cause+banned(n.Client, "type-0").Cause+banned(n.Client, "type-49").Cause, "INSTALL_FAILEDCONSUMER_NOT_FOUND")
+}
+
+func TestABurstIsHeldUpToTheLimit(t *testing.T) {
+	t.Parallel()
+	const limit = 2000
+	n := harness.Start(t, fmt.Sprintf("behaviours: {held: %d}", limit))
+	fail := publishSlow(t, n.Client)
+	sender := n.Connect()
+	for range limit {
+		sender.Publish("system/:event/slow", 0, false, "{}")
+	}
+	sender.Send("after/them", "{}")
+	harness.Equal(t, n.Call("service/cluster", "status", "").Get("counts", "dropped"), "0")
+	harness.Eventually(t, "all are held", func() bool { return find(entries(n.Client, "blacklist", "", "held"), "slow").Events == limit })
+	m := alerts(n.Client)
+	fail()
+	expectAlert(t, m, "INSTALL_FAILED", "slow", "exited with code 1")
 }

@@ -5,6 +5,7 @@ import (
 	"path"
 	"slices"
 	"strings"
+	"time"
 
 	"github.com/troupe-run/troupe/cluster"
 )
@@ -24,7 +25,7 @@ func (m *manager) resort(ctx context.Context, event *cluster.Message, eventType 
 	listed := m.bans.get(eventType)
 	switch {
 	case consumed, closed && !listed.holds():
-		return m.hold(event, eventType, at, b)
+		return m.hold(ctx, event, eventType, at, b)
 	case listed.holds() && listed.Cause != installed:
 		m.drops.add(eventType, 1)
 	case listed.holds(), m.provider(eventType) == nil && len(m.Indexes) == 0:
@@ -32,7 +33,7 @@ func (m *manager) resort(ctx context.Context, event *cluster.Message, eventType 
 	case m.provider(eventType) == nil && types >= maxUnknown:
 		m.drops.add("", 1)
 	default:
-		return m.hold(event, eventType, at, b)
+		return m.hold(ctx, event, eventType, at, b)
 	}
 	return cluster.Verdict{}
 }
@@ -60,7 +61,11 @@ func (m *manager) note(event *cluster.Message, eventType string, b *cluster.Batc
 	}
 }
 
-func (m *manager) hold(event *cluster.Message, eventType string, at gate, b *cluster.Batch) cluster.Verdict {
+func (m *manager) hold(ctx context.Context, event *cluster.Message, eventType string, at gate, b *cluster.Batch) cluster.Verdict {
+	// An event that has just been stored counts twice for a moment, which must not cost another its place.
+	for at.events < m.Held && at.events+at.coming >= m.Held && pause(ctx, time.Millisecond) {
+		at, _, _ = m.gates.look(eventType)
+	}
 	if at.events+at.coming >= m.Held || at.bytes > maxHeldBytes {
 		m.node.Drop()
 		return cluster.Verdict{Refusal: cluster.Failf(cluster.StatusBusy, "%d events of the type %s are waiting for their behaviour; try again, or see behaviours.held", at.events+at.coming, eventType)}
