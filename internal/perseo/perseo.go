@@ -23,8 +23,6 @@ import (
 // Dialect implements httpapi.Dialect.
 type Dialect struct {
 	Log *zap.Logger
-	// Level is that of Log, or nil if it cannot be changed.
-	Level *zap.AtomicLevel
 
 	meter meter
 }
