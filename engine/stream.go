@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"strings"
 
 	"github.com/troupe-run/troupe/engine/internal/catalog"
 	"github.com/troupe-run/troupe/engine/internal/form"
@@ -109,10 +110,21 @@ func (f *firing) bind(row stream.Row) match.Bindings {
 			add(m)
 		}
 	}
-	return orBind(bindings,
+	return orBind(orBind(bindings, f.tx.location.tenant()...),
 		value.Member{Key: "?ev", Value: row.Subject},
 		value.Member{Key: "?event", Value: row.Subject},
 		value.Member{Key: "?ruleName", Value: value.String(cmp.Or(f.entry.Rule.Name, f.entry.ID()))})
+}
+
+// tenant returns the service and the path that the name of a Perseo tenant's
+// location spells. A notice has both, but the row of a timer has no notice.
+func (l *Location) tenant() []value.Member {
+	name, fiware := strings.CutPrefix(l.name, "fiware/")
+	cut := strings.IndexByte(name, '/')
+	if !fiware || cut < 0 {
+		return nil
+	}
+	return []value.Member{{Key: "?service", Value: value.String(name[:cut])}, {Key: "?subservice", Value: value.String(name[cut:])}}
 }
 
 // maxFlow bounds how often "insert into" offers a row to a rule, for one event.

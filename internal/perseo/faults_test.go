@@ -26,6 +26,14 @@ func TestTimedRulesKeepToTheirTenantAndOutliveARestart(t *testing.T) {
 	harness.Equal(t, sink.next().body, "city c")
 }
 
+func TestARuleOfTimersAloneKnowsItsTenant(t *testing.T) {
+	parks, sink := city(t, harness.Start(t, "")), newHook(t, nil)
+	for _, path := range []string{"/", "/parks/north"} {
+		parks.at("city", path).add("once", "select * from pattern [timer:interval(0)]", sink.post("${service} ${subservice}"))
+		harness.Equal(t, sink.next().body, "city "+path)
+	}
+}
+
 func TestAPutChangesOnlyItsOwnRuleAndOnlyIfItIsValid(t *testing.T) {
 	n, sink := harness.Start(t, ""), newHook(t, nil)
 	parks := city(t, n)
