@@ -100,6 +100,14 @@ func TestSilenceGoesByTheEntitysOwnSettings(t *testing.T) {
 	equal(t, s.pass(time.Hour), `["late"]`)
 }
 
+func TestSilenceOfAnAttributeWithADotInItsName(t *testing.T) {
+	s := newSite(t, engine.Options{})
+	s.rule("quiet", silence(`"attribute": "pm2.5", "reportInterval": 100, "reportIntervalAttr": "pm.every"`, "id"))
+	s.yields(`{"id": "notice", "pm2__5": 1, "pm__every": 5}`, `[]`)
+	s.yields(`{"id": "message", "pm2.5": 1, "pm.every": 6}`, `[]`)
+	equal(t, s.pass(6*time.Second), `["notice" "message"]`)
+}
+
 func TestAMessageWithoutAnIDIsFromItsTopic(t *testing.T) {
 	s := newSite(t, engine.Options{})
 	s.rule("quiet", silence(`"id": "sensors/attic", "reportInterval": 5`, "id + ' ' + value"))

@@ -5,6 +5,7 @@ package nosignal
 import (
 	"cmp"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/troupe-run/troupe/engine/internal/epl/datum"
@@ -43,7 +44,7 @@ func (w *Watch) Offer(run *stream.Run, event stream.Event) {
 	e.Report = cmp.Or(override(event.Data, w.reportAttr), e.Report, w.report)
 	e.Forget = cmp.Or(override(event.Data, w.forgetAttr), e.Forget, w.forget)
 
-	switch _, signals := event.Data.Get(w.attribute); {
+	switch _, signals := field(event.Data, w.attribute); {
 	case signals || w.attribute == "":
 		e.Event, e.Seen = event.Data.With("id", id), run.Now
 	case !known || e.Report == before.Report && e.Forget == before.Forget:
@@ -76,9 +77,17 @@ func (w *Watch) watches(run *stream.Run, on string, id, kind value.Value) bool {
 	return false
 }
 
+// field returns an attribute, whose name a notice has with "__" for each dot.
+func field(event value.Value, attribute string) (value.Value, bool) {
+	if v, ok := event.Get(attribute); ok {
+		return v, true
+	}
+	return event.Get(strings.ReplaceAll(attribute, ".", "__"))
+}
+
 // override returns the milliseconds that an attribute gives in seconds, or zero.
 func override(event value.Value, attribute string) int64 {
-	v, ok := event.Get(attribute)
+	v, ok := field(event, attribute)
 	if !ok || attribute == "" {
 		return 0
 	}
