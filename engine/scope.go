@@ -34,6 +34,14 @@ func (s scope) Lookup(name string) (value.Value, bool) {
 	return v, ok
 }
 
+// scalar returns the text of a name, or "" if it is null, an object or an array.
+func (s scope) scalar(name string) string {
+	if v, _ := s.variable(name); v.Scalar() && v.Kind() != value.KindNull {
+		return v.Text()
+	}
+	return ""
+}
+
 func (s scope) variable(name string) (value.Value, bool) {
 	for _, m := range s.bindings {
 		if match.Name(m.Key) == name {

@@ -6,7 +6,6 @@ import (
 	"github.com/troupe-run/troupe/engine/internal/action"
 	"github.com/troupe-run/troupe/engine/internal/catalog"
 	"github.com/troupe-run/troupe/engine/internal/match"
-	"github.com/troupe-run/troupe/engine/internal/value"
 )
 
 // Action is a message that a rule wants sent, with its templates filled in.
@@ -19,8 +18,10 @@ type Action struct {
 	// number, and Part is the place of that.
 	Index int `json:"index,omitzero"`
 	Part  int `json:"part,omitzero"`
-	// Entity is the "id" of the event, if it has one.
-	Entity string `json:"entity,omitempty"`
+	// Entity is the "id" of the event, if it has one, and EntityType then its
+	// "type". That serves only to tell a repeat, before the action is stored.
+	Entity     string `json:"entity,omitempty"`
+	EntityType string `json:"-"`
 	// Interval is the least time from one success of the action for the entity
 	// to the next attempt, in milliseconds. Whoever delivers it sees to that.
 	Interval int64 `json:"interval,omitzero"`
@@ -58,7 +59,7 @@ type (
 
 // size is about how much room a takes.
 func (a *Action) size() int {
-	size := len(a.Rule) + len(a.Author) + len(a.Entity) + len(a.Target) + len(a.Name) + len(a.Body)
+	size := len(a.Rule) + len(a.Author) + len(a.Entity) + len(a.EntityType) + len(a.Target) + len(a.Name) + len(a.Body)
 	for name, text := range a.Headers {
 		size += len(name) + len(text)
 	}
@@ -90,14 +91,14 @@ func (f *firing) send(s *action.Send, bindings match.Bindings) error {
 		return err
 	}
 	index := max(0, slices.IndexFunc(f.entry.Rule.Actions, func(a *action.Action) bool { return a.Send == s }))
-	entity, _ := names.Lookup("id")
+	entity, kind := names.scalar("id"), names.scalar("type")
 	for part, message := range messages {
 		a, err := f.tx.permit(f.entry, message)
 		if err != nil {
 			return err
 		}
-		if a.Index, a.Part = index, part; entity.Scalar() && entity.Kind() != value.KindNull {
-			a.Entity = entity.Text()
+		if a.Index, a.Part = index, part; entity != "" {
+			a.Entity, a.EntityType = entity, kind
 		}
 		f.tx.actions = append(f.tx.actions, a)
 		if err := f.tx.spend(a.size()); err != nil {

@@ -30,6 +30,17 @@ func TestTwoRulesThatUndoEachOtherStop(t *testing.T) {
 	}
 }
 
+func TestEntitiesOfOneIDAndTwoTypesAreNoRepeat(t *testing.T) {
+	c, sink := city(t, harness.Start(t, "")), newHook(t, nil)
+	c.add("r", always, sink.post("${type}"))
+	c.expect(http.StatusOK, http.MethodPost, "/notices", `{"data": [`+lamp("a")+`, {"id": "a", "type": "Pole"}, `+lamp("a")+`]}`, "Fiware-Correlator", "batch")
+	harness.Equal(t, c.settled(), "")
+	if len(sink.requests) != 2 {
+		t.Fatalf("%d posts, want one for each type", len(sink.requests))
+	}
+	harness.Equal(t, sink.next().body+" "+sink.next().body, "Lamp Pole")
+}
+
 func TestARuleThatMakesNewEntitiesStops(t *testing.T) {
 	n, c, orion := withBroker(t, "")
 	orion.subscriber = &c

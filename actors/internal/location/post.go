@@ -57,16 +57,16 @@ func (l *location) post(t *cluster.Turn, h cluster.Header, actions []engine.Acti
 
 // deed is what is counted: a rule, or one of its actions for one entity.
 type deed struct {
-	rule   string
-	action int
-	entity string
+	rule               string
+	action             int
+	entity, entityType string
 }
 
 // deedOf goes by the entity where a correlator crosses the border of the
 // cluster. Outside, one correlator may be that of a thousand entities.
 func deedOf(h cluster.Header, mail *letter.Letter) deed {
 	if a := &mail.Action; a.Entity != "" && (h.Echoed || mail.Outward() && len(h.Trail) == 0) {
-		return deed{a.Rule, a.Index, a.Entity}
+		return deed{a.Rule, a.Index, a.Entity, a.EntityType}
 	}
 	return deed{rule: mail.Action.Rule}
 }
