@@ -30,8 +30,10 @@ func (c *compiler) compileCrontab(at syntax.Pos, args []*syntax.Expr, scope *exp
 			trial[i] = "*"
 		}
 	}
-	if _, err := calendar.NextCron(trial, time.Unix(0, 0)); err != nil {
+	if first, err := calendar.NextCron(trial, time.Unix(0, 0)); err != nil {
 		at.Failf("%w", err)
+	} else if first.IsZero() {
+		at.Failf("the crontab %s names a day that never comes", strings.Join(trial, " "))
 	}
 	return fields
 }
