@@ -135,6 +135,7 @@ func TestBadTriggersAreRefused(t *testing.T) {
 		`{"text": "select * from iotEvent", "nosignal": {"a": 1}, "action": "1"}`:  `both "text" and "nosignal"`,
 		`{"text": "select * from iotEvent", "when": {}, "action": "1"}`:            `"text" beside another trigger`,
 		`{"text": "select * from iotEvent"}`:                                       `needs an "action"`,
+		`{"text": "select * from iotEvent", "interval": 5, "action": "1"}`:         "rule.interval: would do nothing here",
 		`{"text": 5, "action": "1"}`:                                               "rule.text: must be a string",
 		`{"text": "select * from iotEvent", "timezone": "Nowhere", "action": "1"}`: "no time zone",
 		epl("select *\nfrom iotEvent#expr(true)", "1"):                             "rule.text: line 2, column 15: the window expr is not supported",

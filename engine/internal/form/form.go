@@ -7,6 +7,8 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/agnivade/levenshtein"
+
 	"github.com/troupe-run/troupe/engine/internal/value"
 )
 
@@ -78,6 +80,21 @@ func (f Field) Only(keys ...string) {
 	for _, m := range f.Value.Members() {
 		if !slices.Contains(keys, m.Key) {
 			f.Failf("has no field %q; its fields are %s", m.Key, strings.Join(keys, ", "))
+		}
+	}
+}
+
+// Spelled is Only for an object that may have members of its own. It makes a
+// fault of one that is within two letters of a key.
+func (f Field) Spelled(keys ...string) {
+	for _, m := range f.Value.Members() {
+		if slices.Contains(keys, m.Key) {
+			continue
+		}
+		for _, key := range keys {
+			if levenshtein.ComputeDistance(strings.ToLower(m.Key), strings.ToLower(key)) <= 2 {
+				f.Failf("has no field %q; did you mean %q?", m.Key, key)
+			}
 		}
 	}
 }

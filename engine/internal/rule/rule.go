@@ -4,10 +4,7 @@ package rule
 import (
 	"crypto/sha256"
 	"slices"
-	"strings"
 	"time"
-
-	"github.com/agnivade/levenshtein"
 
 	"github.com/troupe-run/troupe/engine/internal/action"
 	"github.com/troupe-run/troupe/engine/internal/form"
@@ -43,7 +40,9 @@ type Rule struct {
 func Parse(source value.Value) (*Rule, error) {
 	f := form.New("rule", source)
 	r := &Rule{Source: source, Zone: time.UTC, Disabled: f.Get("disabled").Bool(), Serial: f.Get("policies").Get("serialActions").Bool()}
-	refuseTypos(f)
+	// A rule is a fact and may carry fields of its own, but one that has lost its
+	// "conditon" fires for everything.
+	f.Spelled("condition", "schedule", "deleteWith", "disabled", "timezone")
 
 	switch when := f.Get("when"); {
 	case (when.Present || given(f.Get("schedule"))) && given(f.Get("nosignal")):
@@ -118,20 +117,6 @@ func refuseStrays(when form.Field) {
 	for _, m := range when.Value.Members() {
 		if !slices.Contains([]string{"pattern", "location", "locations"}, m.Key) {
 			when.Failf(`has %q beside "pattern"; put a field of the event in the pattern, and test the topic in a condition`, m.Key)
-		}
-	}
-}
-
-// refuseTypos looks for optional fields that are spelled nearly right. A rule
-// is a fact and may carry fields of its own, so not every unknown one is a
-// mistake; but a rule that has lost its "conditon" fires for everything.
-func refuseTypos(f form.Field) {
-	known := []string{"condition", "schedule", "deleteWith", "disabled", "timezone"}
-	for _, m := range f.Value.Members() {
-		for _, key := range known {
-			if !slices.Contains(known, m.Key) && levenshtein.ComputeDistance(strings.ToLower(m.Key), strings.ToLower(key)) <= 2 {
-				f.Failf("has no field %q; did you mean %q?", m.Key, key)
-			}
 		}
 	}
 }

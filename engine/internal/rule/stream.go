@@ -21,6 +21,11 @@ func (r *Rule) parseStream(f form.Field) {
 	if name := f.Get("name"); name.Value.Kind() == value.KindString {
 		r.Name = name.Text()
 	}
+	for _, key := range []string{"interval", "template"} {
+		if misplaced := f.Get(key); given(misplaced) {
+			misplaced.Failf(`would do nothing here; put it in the action, beside its "type"`)
+		}
+	}
 	r.Zone = parseZone(zone)
 	switch {
 	case given(text) && given(silence):
