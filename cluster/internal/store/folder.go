@@ -119,11 +119,13 @@ func badgerOptions(dir string, log *zap.Logger) badger.Options {
 		WithLogger(badgerLog{log.Named("badger").Sugar()})
 }
 
-// badgerLog keeps Badger's progress reports out of the default log.
+// badgerLog keeps Badger's progress reports out of the default log, and its
+// notes on each write out of any.
 type badgerLog struct{ *zap.SugaredLogger }
 
 func (l badgerLog) Warningf(format string, args ...any) { l.Warnf(format, args...) }
-func (l badgerLog) Infof(format string, args ...any)    { l.Debugf(format, args...) }
+func (l badgerLog) Infof(format string, args ...any)    { l.SugaredLogger.Debugf(format, args...) }
+func (badgerLog) Debugf(string, ...any)                 {}
 
 // writer writes in order, in as many transactions as it takes.
 type writer struct {

@@ -4,6 +4,7 @@ import (
 	"context"
 	"fmt"
 	"math"
+	"reflect"
 	"time"
 
 	"github.com/dop251/goja"
@@ -136,6 +137,17 @@ func (m *machine) load(p *Program, code unit) (goja.Value, error) {
 func (m *machine) conclude(last goja.Value) (Result, error) {
 	if _, ok := last.(*goja.Object); !ok {
 		return Result{m.toJSON(last, false), last.ToBoolean()}, nil
+	}
+	if last.ExportType() == reflect.TypeFor[*goja.Promise]() {
+		// Its jobs have all run, and there are no timers that could add one.
+		switch promise, _ := last.Export().(*goja.Promise); promise.State() {
+		case goja.PromiseStateFulfilled:
+			return m.conclude(promise.Result())
+		case goja.PromiseStateRejected:
+			return Result{}, m.enter(func() { panic(promise.Result()) })
+		default:
+			return Result{}, m.enter(func() { panic(m.vm.ToValue("the promise is never settled")) })
+		}
 	}
 	var converted value.Value
 	err := m.enter(func() { converted = m.toJSON(last, false) })

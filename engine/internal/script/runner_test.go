@@ -53,6 +53,9 @@ func TestRun(t *testing.T) {
 		{`Object.defineProperty(Map, 'name', {get: Map})`, `TypeError: Cannot redefine property: name (line 1)`},
 		{`delete Map.name; Map.__proto__ = Object.defineProperty({}, 'name', {get: Map}); Map()`, `TypeError: Constructor Map requires 'new' (line 1)`},
 		{`var o = {}; o.__proto__ = {a: 1}; [o.a, o.__proto__]`, `[1,{"a":1}]`},
+		{`(async () => ({a: await t}))()`, `{"a":31.5}`},
+		{"(async () => {\nawait 1; throw new Error('late') })()", `Error: late (line 2)`},
+		{`new Promise(() => {})`, `the promise is never settled`},
 		{`var r = []; (async () => r.push(await 1))(); r`, `[1]`},
 		{`[typeof Proxy, typeof Reflect, typeof Uint8Array, typeof WeakMap]`, `["undefined","undefined","undefined","undefined"]`},
 	}
