@@ -12,8 +12,11 @@ import (
 	"slices"
 	"strings"
 	"time"
+	"unicode/utf8"
 
 	"github.com/go-json-experiment/json"
+	"golang.org/x/text/encoding/unicode"
+	"golang.org/x/text/transform"
 	"go.uber.org/zap"
 
 	"github.com/troupe-run/troupe/cluster"
@@ -55,14 +58,8 @@ func (m *manager) install(ctx context.Context, c commission) (none, error) {
 	}
 	a := p.Manifest.Aktor
 	params := startParams{options: a.options, ID: aktorOf(p.Manifest.Name), Script: a.scriptFor(runtime.GOOS, runtime.GOARCH), Pinned: true, Replace: true}
-	if !strings.HasPrefix(params.Script, pluginPrefix) {
-		dir, err := m.unpack(p)
-		if err != nil {
-			return none{}, err
-		}
-		if params.Script = filepath.Join(dir, filepath.FromSlash(params.Script)); !a.isJavaScript(params.Script) {
-			params.Dir = dir
-		}
+	if err := m.locate(p, &params); err != nil {
+		return none{}, err
 	}
 	if err := json.Unmarshal(c.Config, &params.Config, lenient); err != nil {
 		return none{}, err
@@ -80,6 +77,32 @@ func (m *manager) install(ctx context.Context, c commission) (none, error) {
 			return none{}, err
 		}
 	}
+}
+
+// locate unpacks a pack, and completes params with its aktor's code. JavaScript
+// goes by its name in the pack, which holds on any machine.
+func (m *manager) locate(p *pack, params *startParams) error {
+	if strings.HasPrefix(params.Script, pluginPrefix) {
+		return nil
+	}
+	dir, err := m.unpack(p)
+	if err != nil {
+		return err
+	}
+	file := filepath.Join(dir, filepath.FromSlash(params.Script))
+	if !p.Manifest.Aktor.isJavaScript(file) {
+		params.Script, params.Dir = file, dir
+		return nil
+	}
+	code, err := os.ReadFile(file)
+	if err != nil {
+		return err
+	}
+	if code, _, err = transform.Bytes(unicode.BOMOverride(transform.Nop), code); err != nil || !utf8.Valid(code) {
+		return invalid("the script %s is not text in UTF-8; save it as that", params.Script)
+	}
+	params.Code = new(string(code))
+	return nil
 }
 
 func (p *pack) folder() string {
