@@ -12,3 +12,13 @@ try:
   about: Motion turns the hall's lamp on for a minute
   topic: hall/motion
   payload: {occupancy: true}
+---
+kind: location
+name: hall
+topics: [hall/motion]
+rules:
+  silent:
+    nosignal: {reportInterval: 86400, checkInterval: 1440}
+    action:
+      type: publish
+      parameters: {topic: alerts/hall, payload: the motion sensor has been silent for a day}

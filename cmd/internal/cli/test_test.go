@@ -30,19 +30,19 @@ func TestInitWritesAProjectWhoseTestPassesAndCanFail(t *testing.T) {
 	sh.fails(`has no document of "kind: test"`, "test")
 }
 
-func TestEachExampleWithRulesPassesItsTests(t *testing.T) {
+func TestEachExampleProjectPassesItsTests(t *testing.T) {
 	examples, _ := filepath.Glob("../../../examples/*")
-	withRules, tested := regexp.MustCompile(`(?ms)^kind: location$.*^rules:`), 0
+	isProject, tested := regexp.MustCompile(`(?m)^kind: `), 0
 	for _, dir := range examples {
 		for name, text := range filesIn(t, dir) {
-			if strings.HasSuffix(name, ".yaml") && withRules.MatchString(text) {
+			if strings.HasSuffix(name, ".yaml") && isProject.MatchString(text) {
 				shell{t: t}.ok("test", dir)
 				tested++
 				break
 			}
 		}
 	}
-	harness.Equal(t, tested >= 3, true)
+	harness.Equal(t, tested >= 6, true)
 }
 
 func TestTestsTakeLibrariesFromAConfig(t *testing.T) {
