@@ -5,6 +5,7 @@ import (
 	"bytes"
 	"encoding/binary"
 	"io"
+	"slices"
 	"testing"
 )
 
@@ -13,7 +14,7 @@ func FuzzNoPacketPastTheLimitGetsThrough(f *testing.F) {
 	f.Add([]byte("\x32\x80\x80\x05\x00\x01t\x00\x01\x00"), uint32(90_000))
 	f.Fuzz(func(t *testing.T, head []byte, padding uint32) {
 		const limit = 16
-		stream := append(head[:len(head):len(head)], make([]byte, padding%100_000)...)
+		stream := slices.Concat(head, make([]byte, padding%100_000))
 		passed, _ := io.ReadAll(&wire{reader: bufio.NewReader(bytes.NewReader(stream)), maxMessage: limit}) // it may end anywhere
 		for len(passed) > 1 {
 			length, size := binary.Uvarint(passed[1:])

@@ -10,7 +10,9 @@ import (
 	"io"
 	"math"
 	"os"
+	"reflect"
 	"regexp"
+	"strings"
 	"time"
 
 	"github.com/dustin/go-humanize"
@@ -129,7 +131,25 @@ func Default() Config {
 	}
 }
 
-var unknownField = regexp.MustCompile(`field (\S+) not found in type \S+`)
+var unknownField = regexp.MustCompile(`^(.*)field (\S+) not found in type (\S+)`)
+
+// settingsOf returns the keys of the struct within t that has a name.
+func settingsOf(t reflect.Type, name string) (keys []string) {
+	switch t.Kind() {
+	case reflect.Pointer, reflect.Slice, reflect.Map:
+		return settingsOf(t.Elem(), name)
+	case reflect.Struct:
+		for field := range t.Fields() {
+			key, tagged := field.Tag.Lookup("yaml")
+			if key, _, _ = strings.Cut(key, ","); t.String() == name && key != "" && key != "-" {
+				keys = append(keys, key)
+			} else if tagged {
+				keys = append(keys, settingsOf(field.Type, name)...)
+			}
+		}
+	}
+	return keys
+}
 
 // Load overwrites the settings that a file has.
 func (c *Config) Load(path string) error {
@@ -143,7 +163,10 @@ func (c *Config) Load(path string) error {
 		err = decoder.Decode(c)
 	}
 	if typed, ok := errors.AsType[*yaml.TypeError](err); ok {
-		err = errors.New(unknownField.ReplaceAllString(typed.Errors[0], "there is no setting $1 here"))
+		err = errors.New(typed.Errors[0])
+		if m := unknownField.FindStringSubmatch(typed.Errors[0]); m != nil {
+			err = fmt.Errorf("%sthere is no setting %s here%s", m[1], m[2], document.Suggestion(m[2], settingsOf(reflect.TypeFor[Config](), m[3])))
+		}
 	}
 	if err != nil && !errors.Is(err, io.EOF) {
 		return fmt.Errorf("%s: %w", path, err)

@@ -31,7 +31,7 @@ func TestANodeThatCannotStartSaysWhyInOneLine(t *testing.T) {
 		"cannot listen for MQTT":      harness.NewProcess(t, "--mqtt", strings.TrimPrefix(running.Broker, "tcp://")),
 		"must be system, operator":    harness.NewProcess(t, "--anonymous", "admin"),
 		"--join needs --cluster":      harness.NewProcess(t, "--join", "127.0.0.1:1"),
-		"line 2: there is no setting": harness.NewProcess(t, "--config", harness.WriteFile(t, "c.yaml", "limits:\n  fcts: 1\n")),
+		`line 2: there is no setting fcts here; did you mean "facts"?`: harness.NewProcess(t, "--config", harness.WriteFile(t, "c.yaml", "limits:\n  fcts: 1\n")),
 	} {
 		refusesToStart(t, p, cause)
 		harness.Equal(t, strings.Count(p.Log.String(), "\n"), 1)
