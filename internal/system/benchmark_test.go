@@ -1,11 +1,9 @@
 package system
 
 import (
-	"flag"
 	"fmt"
 	"slices"
 	"strconv"
-	"strings"
 	"sync"
 	"sync/atomic"
 	"testing"
@@ -15,61 +13,6 @@ import (
 
 	"github.com/troupe-run/troupe/internal/harness"
 )
-
-var rulio = flag.String("rulio", "", "the `URL` of a running Rulio, for BenchmarkIngest")
-
-// BenchmarkIngest has one location with 1,000 rules and 1,000 facts. Each event
-// matches one rule with a fact lookup, a code condition and a script action.
-func BenchmarkIngest(b *testing.B) {
-	const devices = 1000
-	node := harness.Spawn(b)
-	b.ReportMetric(residentKB(b, node)/1024, "idle-MB")
-
-	events := func(url, path, extra, want string) load {
-		return load{[]string{url}, 32, func(n int) (string, string, string) {
-			device := strconv.Itoa(n)
-			return path, `{` + extra + `"event":{"device":"d` + device + `","temp":25}}`, strings.ReplaceAll(want, "N", device)
-		}}.cycling(devices)
-	}
-	const values = `"values":["dN is hot: 25"]`
-	const asRulio, inBench = "/api/loc/events/ingest", `"location":"bench",`
-	loads := map[string]load{
-		"troupe":      events(node.URL, "/v1/location/bench/:request/ingest", "", values),
-		"rulio-route": events(node.URL, asRulio, inBench, values),
-	}
-	servers := []string{node.URL}
-	if *rulio != "" {
-		loads["rulio"], servers = events(*rulio, asRulio, inBench, values), append(servers, *rulio)
-	}
-	for _, url := range servers {
-		load{[]string{url}, 1, func(n int) (string, string, string) {
-			if n < devices {
-				return "/api/loc/facts/add", fmt.Sprintf(`{%s"id":"f%d","fact":{"device":"d%[2]d","limit":20}}`, inBench, n), ""
-			}
-			return "/api/loc/rules/add", fmt.Sprintf(`{%s"id":"r%d","rule":{"when":{"pattern":{"device":"d%[2]d","temp":"?t"}},`+
-				`"condition":{"and":[{"pattern":{"device":"d%[2]d","limit":"?l"}},{"code":"t > l"}]},"action":{"code":"'d%[2]d is hot: ' + t"}}}`, inBench, n-devices), ""
-		}}.each(b, 2*devices)
-	}
-
-	for _, l := range loads {
-		l.connections = 1 // Rulio crashes if two events fill its cache of rules at once
-		l.each(b, devices)
-	}
-
-	rates := make(map[string]float64)
-	for range laps {
-		for name, l := range loads {
-			rates[name] += l.lap(b)
-		}
-	}
-	for name, rate := range rates {
-		b.ReportMetric(rate, name+"/s")
-	}
-	if *rulio != "" {
-		b.ReportMetric(rates["troupe"]/rates["rulio"], "troupe/rulio")
-		b.ReportMetric(rates["rulio-route"]/rates["rulio"], "rulio-route/rulio")
-	}
-}
 
 // BenchmarkDurableWrites has 64 clients add facts over HTTP, beside 64
 // goroutines that give Badger a synced transaction for each write.
@@ -87,7 +30,7 @@ func BenchmarkDurableWrites(b *testing.B) {
 		began := time.Now()
 		for range clients {
 			writers.Go(func() {
-				for time.Since(began) < lapTime {
+				for time.Since(began) < *lapTime {
 					n := int(made.Add(1)) % keys
 					if err := db.Update(func(txn *badger.Txn) error { return txn.Set(strconv.AppendInt(nil, int64(n), 10), []byte(fact(n))) }); err != nil {
 						b.Error(err)
@@ -144,24 +87,6 @@ func failOver(b *testing.B, c *harness.Cluster, victim, sites int) time.Duration
 	c.Nodes[victim].Kill()
 	visit(slices.Delete(slices.Clone(c.Nodes), victim, victim+1)...).each(b, sites)
 	return time.Since(began)
-}
-
-// BenchmarkFailover gives the worst of five kills of each sort, with 1,000
-// locations on three nodes.
-func BenchmarkFailover(b *testing.B) {
-	const sites = 1000
-	c := harness.SpawnCluster(b, 3)
-	define(c.Nodes...).each(b, sites)
-	for offset, name := range []string{"leader", "follower"} {
-		var worst time.Duration
-		for range 5 {
-			victim := (c.Leader() + offset) % 3
-			worst = max(worst, failOver(b, c, victim, sites))
-			c.Nodes[victim].Start()
-			c.Settle()
-		}
-		b.ReportMetric(worst.Seconds(), name+"-s")
-	}
 }
 
 // BenchmarkManyLocations shows what a small location costs, at two scales.

@@ -3,6 +3,7 @@ package system
 import (
 	"bufio"
 	"bytes"
+	"flag"
 	"fmt"
 	"io"
 	"net"
@@ -124,14 +125,13 @@ func (l load) each(b *testing.B, count int) time.Duration {
 
 // A rate is measured in short runs that alternate with its peers', so that
 // whatever else the machine does falls on all alike.
-const (
-	laps    = 3
-	lapTime = 2 * time.Second
-)
+const laps = 3
+
+var lapTime = flag.Duration("lap", 2*time.Second, "how long each side of a comparison runs at a time")
 
 func (l load) lap(b *testing.B) float64 {
 	b.Helper()
-	return l.run(b, 1<<31-1, lapTime) / laps
+	return l.run(b, 1<<31-1, *lapTime) / laps
 }
 
 func figure(b testing.TB, text, pattern string) float64 {
@@ -148,7 +148,12 @@ func figure(b testing.TB, text, pattern string) float64 {
 // residentKB is what Linux counts as a process's memory.
 func residentKB(b testing.TB, p *harness.Process) float64 {
 	b.Helper()
-	status, _ := os.ReadFile(fmt.Sprintf("/proc/%d/status", p.PID()))
+	return residentKBOf(b, p.PID())
+}
+
+func residentKBOf(b testing.TB, pid int) float64 {
+	b.Helper()
+	status, _ := os.ReadFile(fmt.Sprintf("/proc/%d/status", pid))
 	return figure(b, string(status), `VmRSS:\s+(\d+)`)
 }
 
