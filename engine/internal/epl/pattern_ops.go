@@ -42,11 +42,11 @@ func (m *matcher) matched(part *node, key string, tags value.Value, done bool) {
 	case "every":
 		// A leaf that persists has no more times once it is done.
 		leaf := part.filter != nil || part.schedule != nil
-		if !leaf {
-			m.restart(up)
-		}
+		stopped := !leaf && !m.restart(up)
 		if m.fresh(up, tags) {
-			m.matched(up.node, up.key, tags, leaf && done)
+			m.matched(up.node, up.key, tags, stopped || leaf && done)
+		} else if stopped {
+			m.failed(up.node, up.key, false)
 		}
 	case "->":
 		if next := part.index + 1; next < len(up.parts) {
@@ -79,7 +79,9 @@ func (m *matcher) failed(part *node, key string, retry bool) {
 	switch up, ok := m.above(part, key); {
 	case !ok, up.op == "not":
 	case up.op == "every" && retry:
-		m.restart(up)
+		if !m.restart(up) {
+			m.failed(up.node, up.key, false)
+		}
 	case up.op == "repeat" && part.index == 0 && len(up.parts) == 2:
 	case up.op == "->" || up.op == "or":
 		if !m.active(up.key) {
@@ -90,10 +92,15 @@ func (m *matcher) failed(part *node, key string, retry bool) {
 	}
 }
 
-func (m *matcher) restart(up above) {
+// restart begins the next round of a repetition, unless that would take no time.
+func (m *matcher) restart(up above) bool {
+	if m.spins(up) {
+		return false
+	}
 	m.again = true
 	m.begin(up.parts[0], up.key, up.Tags)
 	m.again = false
+	return true
 }
 
 // active reports whether an attempt has any under it, or is about to.

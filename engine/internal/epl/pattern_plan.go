@@ -104,7 +104,7 @@ func (c *compiler) compileNode(p *pattern, tree *syntax.Pattern, parent *node) *
 	if (n.op == "every" || n.op == "repeat") && n.parts[0].eager() {
 		tree.Failf("what is repeated here holds before any event, so it would never stop")
 	}
-	if n.op == "every" && n.parts[0].instant() {
+	if n.op == "every" && n.parts[0].instant(alwaysZero) {
 		tree.Failf("what is repeated here takes no time, so it would never stop; give its timer a period above zero")
 	}
 	return n
@@ -147,33 +147,4 @@ func (c *compiler) compileTimer(n *node, tree *syntax.Pattern, scope *expr.Scope
 	} else if !guard && n.parts != nil {
 		tree.Failf(`%s is no guard; "where" takes timer:within or timer:withinmax`, n.op)
 	}
-}
-
-// eager reports whether n holds as soon as it starts.
-func (n *node) eager() bool { return n.holdsBy(func(n *node) bool { return n.op == "not" }) }
-
-// instant reports whether n holds without an event, and before any time passes.
-func (n *node) instant() bool {
-	return n.holdsBy(func(n *node) bool {
-		if n.op != "timer:interval" {
-			return n.op == "not"
-		}
-		delay, constant := n.delay.Constant()
-		months, millis := delay.Number().Period()
-		return constant && months == 0 && millis == 0
-	})
-}
-
-// holdsBy reports whether n holds if only the given nodes do.
-func (n *node) holdsBy(given func(*node) bool) bool {
-	holds := func(part *node) bool { return part.holdsBy(given) }
-	switch {
-	case given(n):
-		return true
-	case n.op == "or":
-		return slices.ContainsFunc(n.parts, holds)
-	case n.op == "repeat":
-		return len(n.parts) == 2 && n.min == 0 && holds(n.parts[1])
-	}
-	return n.parts != nil && !slices.ContainsFunc(n.parts, func(part *node) bool { return !holds(part) })
 }
