@@ -82,7 +82,7 @@ func NewFact(id string, fact value.Value, now time.Time) (*Entry, error) {
 
 // NewRule makes an entry of a rule that is added at now.
 func NewRule(id string, source value.Value, author string, now time.Time) (*Entry, error) {
-	f := form.New("rule", source)
+	f := form.New("rule", rule.WithoutScriptFields(source))
 	e := &Entry{id: id, Author: author}
 	source, e.Expires = expiry(f, now)
 	f.Get("deleteWith").Texts()
