@@ -89,7 +89,7 @@ var variable = regexp.MustCompile(`\?\??[_a-zA-Z][_0-9a-zA-Z]*`)
 func (e *Executor) Request(b match.Bindings, limit int) value.Value {
 	code := e.code
 	if e.substitute {
-		code = code.MapStrings(func(s string) value.Value { return substitute(s, b, &limit) })
+		code = code.MapStrings(func(s string) value.Value { return withBindings(s, b, &limit) })
 	}
 	bindings := make([]value.Member, 0, 2*len(b))
 	for _, m := range b {
@@ -101,7 +101,8 @@ func (e *Executor) Request(b match.Bindings, limit int) value.Value {
 		value.Member{Key: "opts", Value: e.options})
 }
 
-func substitute(s string, b match.Bindings, left *int) value.Value {
+// withBindings fills the variables of a string, and counts their bytes off left.
+func withBindings(s string, b match.Bindings, left *int) value.Value {
 	if whole, ok := b.Get(s); ok {
 		return whole
 	}

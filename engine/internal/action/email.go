@@ -113,15 +113,3 @@ func (list mailboxes) fill(f *filler) (filled []string) {
 	}
 	return filled
 }
-
-// joined returns a value as text, with commas between the items of an array.
-func joined(v value.Value) string {
-	if v.Kind() != value.KindArray {
-		return v.Text()
-	}
-	items := make([]string, len(v.Members()))
-	for i, m := range v.Members() {
-		items[i] = m.Value.Text()
-	}
-	return strings.Join(items, ",")
-}

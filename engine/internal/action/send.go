@@ -106,27 +106,6 @@ func (s *Send) parseParams(f form.Field) {
 	s.json = parseJSON(f)
 }
 
-// parseText reads any value as text, and one that is missing as empty.
-func parseText(f form.Field) template.Text {
-	if !f.Present {
-		return parseTextIn(f, "")
-	}
-	return parseTextIn(f, f.Value.Text())
-}
-
-// parseTextIn reads text that is part of a field, or stands in for it.
-func parseTextIn(f form.Field, text string) template.Text {
-	t, err := template.Parse(text)
-	f.Check(err)
-	return t
-}
-
-func parseJSON(f form.Field) *template.JSON {
-	t, err := template.ParseJSON(f.Value)
-	f.Check(err)
-	return &t
-}
-
 func parseTarget(f form.Field, check func(string) error) template.Text {
 	f.Required().Is(value.KindString)
 	t := parseText(f)
@@ -146,4 +125,39 @@ func checkName(name string) error {
 		return errors.New(`must not hold a "/"`)
 	}
 	return checkTopic(name)
+}
+
+// Fixed returns the message without its body, if it is for the bus and no event
+// changes its target.
+func (s *Send) Fixed() (m Message, ok bool) {
+	if m = s.fixed; s.composer == nil {
+		m.Target, ok = s.target.Fixed()
+	}
+	return m, ok
+}
+
+// Fill returns the messages of the action: one, or one for each number of an
+// SMS. arrivedOn is the topic of the event, if it has one: as ${topic} it keeps
+// its levels, so that "${topic}/set" works.
+func (s *Send) Fill(scope template.Scope, arrivedOn string) ([]Message, error) {
+	f, m := &filler{scope: scope}, s.fixed
+	if s.composer != nil {
+		messages := s.composer.compose(m, f)
+		return messages, f.err
+	}
+	m.Target = f.text(s.target, func(before, name string, v value.Value) (string, error) {
+		if name == "topic" && arrivedOn != "" && v.Text() == arrivedOn {
+			return arrivedOn, nil
+		}
+		return template.Level(before, name, v)
+	})
+	if m.Type == "publish" {
+		m.Body = s.fill(f, s.mediaType())
+		return []Message{m}, f.err
+	}
+	params := f.json(s.json)
+	if m.Body = params.String(); params.Kind() != value.KindObject {
+		f.failf("params must be an object, not %s", params.Kind())
+	}
+	return []Message{m}, f.err
 }

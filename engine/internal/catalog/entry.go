@@ -2,8 +2,6 @@ package catalog
 
 import (
 	"errors"
-	"fmt"
-	"math"
 	"strings"
 	"sync/atomic"
 	"time"
@@ -62,8 +60,7 @@ func (e *Entry) due() time.Time {
 func NewFact(id string, fact value.Value, now time.Time) (*Entry, error) {
 	f := form.New("fact", fact)
 	e := &Entry{id: id}
-	e.Fact, e.Expires = expiry(f, now)
-	f.Get("deleteWith").Texts()
+	e.Fact, e.Expires = lifetime(f, now)
 	stated := false
 	for _, m := range fact.Members() {
 		if property, ok := strings.CutPrefix(m.Key, "!"); ok {
@@ -73,8 +70,8 @@ func NewFact(id string, fact value.Value, now time.Time) (*Entry, error) {
 			e.id, stated = PropertyID(f.Get("id").Text(), property), true
 		}
 	}
-	if IsProperty(id) && !stated {
-		f.Failf(`cannot have the id %q: ids that start with "!" are those of properties`, id)
+	if !stated {
+		refusePropertyID(f, id)
 	}
 	e.size = len(e.Fact.Append(nil))
 	return e, f.Err()
@@ -84,12 +81,8 @@ func NewFact(id string, fact value.Value, now time.Time) (*Entry, error) {
 func NewRule(id string, source value.Value, author string, now time.Time) (*Entry, error) {
 	f := form.New("rule", rule.WithoutScriptFields(source))
 	e := &Entry{id: id, Author: author}
-	source, e.Expires = expiry(f, now)
-	f.Get("deleteWith").Texts()
-	if IsProperty(id) {
-		f.Failf(`cannot have the id %q: ids that start with "!" are those of properties`, id)
-	}
-	if f.Err() != nil {
+	source, e.Expires = lifetime(f, now)
+	if refusePropertyID(f, id); f.Err() != nil {
 		return nil, f.Err()
 	}
 	var err error
@@ -141,51 +134,8 @@ func PropertyID(id, property string) string { return "!" + id + "." + property }
 // IsProperty reports whether id is a PropertyID.
 func IsProperty(id string) bool { return strings.HasPrefix(id, "!") }
 
-// maxSeconds is the year 9999, and far below any time given in milliseconds.
-const maxSeconds = 253402300799
-
-// expiry returns the document with "expires" in whole UNIX seconds and no
-// "ttl", and the exact time.
-func expiry(f form.Field, now time.Time) (value.Value, time.Time) {
-	var at time.Time
-	var err error
-	field := f.Get("ttl")
-	if field.Present {
-		at, err = afterTTL(field.Value, now)
-	} else if field = f.Get("expires"); field.Present {
-		at, err = absolute(field.Value)
+func refusePropertyID(f form.Field, id string) {
+	if IsProperty(id) {
+		f.Failf(`cannot have the id %q: ids that start with "!" are those of properties`, id)
 	}
-	if field.Check(err); at.IsZero() {
-		return f.Value, at
-	}
-	if !at.After(now) {
-		field.Failf("it expired at %s, and it is now %s", at.UTC().Format(time.RFC3339), now.UTC().Format(time.RFC3339))
-	}
-	return f.Value.Without("ttl").With("expires", value.Int(at.Add(time.Second-1).Unix())), at
-}
-
-func afterTTL(ttl value.Value, now time.Time) (time.Time, error) {
-	text := ttl.Text()
-	if ttl.Kind() == value.KindNumber {
-		text += "s"
-	}
-	d, err := time.ParseDuration(text)
-	if err != nil {
-		return time.Time{}, fmt.Errorf(`%s is neither seconds nor a duration such as "90m"`, ttl.Brief())
-	}
-	return now.Add(d), nil
-}
-
-func absolute(expires value.Value) (time.Time, error) {
-	if seconds := expires.Float(); expires.Kind() == value.KindNumber && math.Abs(seconds) <= maxSeconds {
-		if seconds == 0 {
-			return time.Time{}, nil
-		}
-		return time.UnixMilli(int64(seconds * 1000)), nil
-	}
-	at, err := time.Parse(time.RFC3339, expires.Text())
-	if err != nil {
-		return at, fmt.Errorf("%s is neither UNIX seconds nor an RFC 3339 time", expires.Brief())
-	}
-	return at, nil
 }

@@ -54,6 +54,7 @@ func (c *compiler) shareAggregate(e *syntax.Expr) expr.Expr {
 
 func (c *compiler) compileAggregate(e *syntax.Expr) expr.Expr {
 	a := &aggregate{slot: len(c.aggregates), distinct: e.Distinct, filter: c.Test(nil, nil)}
+	// fmin and fmax are min and max, under names that can take a filter.
 	a.name, a.ever = strings.CutSuffix(strings.Replace(strings.ToLower(e.Name), "fm", "m", 1), "ever")
 	a.ever = a.ever || c.window == nil
 	expr.Arity(e, 1, 3)
@@ -85,14 +86,13 @@ func (c *compiler) compileAggregate(e *syntax.Expr) expr.Expr {
 
 // aggregateArgument compiles what is aggregated, and returns the kind of the result.
 func (c *compiler) aggregateArgument(a *aggregate, arg *syntax.Expr) datum.Kind {
-	whole := func(env *expr.Env) datum.Datum { return datum.Of(env.Event) }
 	switch {
 	case arg.Kind == syntax.Star && len(arg.Args) > 0:
 		a.of = c.Compile(arg.Args[0], c.rowScope())
 	case arg.Kind == syntax.Star && a.name == "count" && !a.distinct:
 		a.of = c.Test(nil, nil)
 	case arg.Kind == syntax.Star:
-		a.of = expr.Expr{Kind: datum.Map, Eval: whole}
+		a.of = wholeEvent
 	default:
 		a.of = c.Compile(arg, c.rowScope())
 	}
@@ -105,7 +105,7 @@ func (c *compiler) aggregateArgument(a *aggregate, arg *syntax.Expr) datum.Kind 
 		key := a.of // what is kept is the rank of that, and the event
 		a.of = expr.Expr{Kind: datum.List, Eval: func(env *expr.Env) datum.Datum {
 			if d := orderable(key, env); !d.IsNull() {
-				return datum.OfList([]datum.Datum{datum.OfString(datum.Rank(d, a.name == "maxby")), whole(env)})
+				return datum.OfList([]datum.Datum{datum.OfString(datum.Rank(d, a.name == "maxby")), wholeEvent.Eval(env)})
 			}
 			return datum.Datum{}
 		}}
@@ -253,14 +253,10 @@ func (a *aggregate) read(t *turn, values memory.Table[datum.Datum]) datum.Datum 
 		if !t.Budget.Keep(n) {
 			return datum.Datum{}
 		}
-		all := make([]datum.Datum, n)
-		for i, c := range values.Under("") {
-			all[i] = values.Read(c)
-		}
 		if a.name == "avedev" {
-			return meanDeviation(all)
+			return meanDeviation(values.Values())
 		}
-		return datum.OfList(all)
+		return datum.OfList(values.Values())
 	}
 	return at(a.nth)
 }

@@ -1,6 +1,7 @@
 package epl
 
 import (
+	"slices"
 	"strings"
 
 	"github.com/troupe-run/troupe/engine/internal/epl/datum"
@@ -19,15 +20,15 @@ type history struct {
 	filtersFirst bool
 }
 
-func looksBack(name string) bool {
-	return name == "prior" || name == "prev" || name == "prevtail" || name == "prevwindow" || name == "prevcount"
+func looksBack(call *syntax.Expr) bool {
+	return slices.Contains([]string{"prior", "prev", "prevtail", "prevwindow", "prevcount"}, strings.ToLower(call.Name))
 }
 
 // misplaced is the Special of a clause that has neither aggregates nor a past.
 func misplaced(e *syntax.Expr) (expr.Expr, bool) {
 	if isAggregate(e) {
 		e.Failf("the aggregate %s can stand only in select, having and order by, and not within another", e.Name)
-	} else if looksBack(strings.ToLower(e.Name)) {
+	} else if looksBack(e) {
 		e.Failf("%s cannot stand here", e.Name)
 	}
 	return expr.Expr{}, false
@@ -35,9 +36,9 @@ func misplaced(e *syntax.Expr) (expr.Expr, bool) {
 
 // anyCall is the Special for a declared expression, whose uses will tell if its
 // calls are in the right place.
-func (*compiler) anyCall(e *syntax.Expr) (expr.Expr, bool) {
+func anyCall(e *syntax.Expr) (expr.Expr, bool) {
 	null := func(*expr.Env) datum.Datum { return datum.Datum{} }
-	return expr.Expr{Kind: datum.Any, Eval: null}, isAggregate(e) || looksBack(strings.ToLower(e.Name))
+	return expr.Expr{Kind: datum.Any, Eval: null}, isAggregate(e) || looksBack(e)
 }
 
 // eventScope is for expressions of one input by itself.
@@ -55,10 +56,10 @@ func (c *compiler) rowScope() *expr.Scope {
 }
 
 func (c *compiler) lookBack(e *syntax.Expr) (expr.Expr, bool) {
-	name := strings.ToLower(e.Name)
-	if !looksBack(name) {
+	if !looksBack(e) {
 		return misplaced(e)
 	}
+	name := strings.ToLower(e.Name)
 	if w := c.window; w != nil && w.batches() || name != "prior" && (w == nil || w.unique != nil || w.order != nil) {
 		e.Failf("%s needs a window that slides in order of arrival, such as #length(2)", e.Name)
 	}

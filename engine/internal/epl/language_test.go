@@ -116,6 +116,7 @@ var refusals = map[string]string{
 	"select * from pattern [iotEvent -> ‸every (not iotEvent)]":                              "would never stop",
 	"select * from pattern [‸every timer:interval(0)]":                                       "takes no time",
 	"select * from pattern [‸every (timer:interval(0 sec) and not iotEvent)]":                "takes no time",
+	"select * from pattern [‸every [2] timer:interval(0)]":                                   "takes no time",
 	"select * from pattern [‸timer:at(0, 0, 30, 2, *)]":                                      "never comes",
 	"select * from pattern [iotEvent ‸-[3]> iotEvent]":                                       "a limit on followed-by",
 	"select * from pattern [‸timer:within(1)]":                                               "is a guard",

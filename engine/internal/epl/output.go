@@ -30,7 +30,7 @@ func (c *compiler) compileOutput(tree *syntax.Output) {
 	case tree.Events != nil:
 		o.events = c.count(tree.Events, 1)
 	default:
-		o.cron = c.compileCrontab(tree.Pos, tree.Cron.Args, &expr.Scope{Fields: []string{}})
+		o.cron = c.compileCrontab(tree.Pos, tree.Cron, &expr.Scope{Fields: []string{}})
 	}
 	switch {
 	case o.snapshots() && c.perEvent && c.window == nil:

@@ -152,8 +152,9 @@ func (t *turn) emit(results []result) {
 		seen := make(map[string]bool)
 		results = slices.DeleteFunc(results, func(r result) bool {
 			key := r.Columns.String()
-			defer func() { seen[key] = true }()
-			return seen[key]
+			repeated := seen[key]
+			seen[key] = true
+			return repeated
 		})
 	}
 	if t.orderBy != nil {
@@ -180,10 +181,7 @@ func (t *turn) current() (results []result) {
 	}
 	var rows []row
 	for _, name := range t.Space.Tables(rowsTable) {
-		table := memory.Open[row](t.Space, name)
-		for _, c := range table.Under("") {
-			rows = append(rows, table.Read(c))
-		}
+		rows = append(rows, memory.Open[row](t.Space, name).Values()...)
 	}
 	slices.SortFunc(rows, func(a, b row) int { return cmp.Compare(a.Serial, b.Serial) })
 	for _, r := range rows {

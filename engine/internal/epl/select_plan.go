@@ -45,6 +45,9 @@ type column struct {
 	optional bool
 }
 
+// wholeEvent is what a * stands for.
+var wholeEvent = expr.Expr{Kind: datum.Map, Eval: func(env *expr.Env) datum.Datum { return datum.Of(env.Event) }}
+
 func (c *compiler) compileSelection(tree *syntax.Statement) {
 	var grouped []string
 	scope := c.rowScope()
@@ -62,7 +65,7 @@ func (c *compiler) compileSelection(tree *syntax.Statement) {
 		if isAggregate(e) {
 			return c.shareAggregate(e), true
 		}
-		c.perEvent = c.perEvent || looksBack(strings.ToLower(e.Name))
+		c.perEvent = c.perEvent || looksBack(e)
 		return c.lookBack(e)
 	}
 	c.columns = c.shareColumns(c.compileColumns(tree, scope))
@@ -79,7 +82,7 @@ func (c *compiler) compileSelection(tree *syntax.Statement) {
 		c.offset = c.count(tree.Offset, 0)
 	}
 
-	if c.leaving = tree.Selector == "rstream"; c.leaving {
+	if c.leaving = tree.Rstream; c.leaving {
 		at := tree.Columns[0].Expr
 		if c.window == nil {
 			at.Failf("rstream needs a window for events to leave")
@@ -116,8 +119,7 @@ func (c *compiler) compileColumns(tree *syntax.Statement, scope *expr.Scope) (co
 		aliases = append(aliases, name)
 		switch {
 		case e.Kind == syntax.Star && len(e.Args) == 0:
-			whole := expr.Expr{Eval: func(env *expr.Env) datum.Datum { return datum.Of(env.Event) }}
-			columns, c.perEvent = append(columns, column{Expr: whole, name: name, source: e.Source}), true
+			columns, c.perEvent = append(columns, column{Expr: wholeEvent, name: name, source: e.Source}), true
 		case e.Kind == syntax.Star:
 			columns = append(columns, column{Expr: expr.Expect(e, c.Compile(e.Args[0], scope), datum.Map), name: name, source: e.Source})
 		case name != "":

@@ -59,7 +59,7 @@ func Compile(text string, zone *time.Location) (_ *Statement, err error) {
 	defer syntax.Catch(&err)
 	c := &compiler{Compiler: expr.Compiler{Declared: tree.Declared, Zone: zone}, Statement: &Statement{zone: zone}}
 	c.shared = make(map[string]expr.Expr)
-	c.CheckDeclared(&expr.Scope{Special: c.anyCall})
+	c.CheckDeclared(&expr.Scope{Special: anyCall})
 	c.statement(tree)
 	return c.Statement, nil
 }

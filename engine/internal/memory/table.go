@@ -53,6 +53,15 @@ func (t Table[T]) Get(key string) (T, bool) {
 	return t.Read(c), c != nil
 }
 
+// Values returns those of all cells, in order.
+func (t Table[T]) Values() []T {
+	values := make([]T, 0, t.Len())
+	for c := range t.space.table(t.name).from(byKey("")) {
+		values = append(values, t.Read(c))
+	}
+	return values
+}
+
 var lenient = jsontext.AllowInvalidUTF8(true)
 
 // Read returns the value of a cell, or the zero value for nil.

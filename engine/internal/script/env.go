@@ -1,6 +1,7 @@
 package script
 
 import (
+	"errors"
 	"slices"
 	"strings"
 
@@ -125,10 +126,8 @@ func (m *machine) callHost(function string, args []value.Value) value.Value {
 	m.inHost = true
 	answer, err := m.host.Call(function, args)
 	m.inHost = false
-	if err != nil {
-		if fatal, ok := asFatal(err); ok {
-			m.halt(fatal.Err)
-		}
+	if fatal, ok := errors.AsType[Fatal](err); ok {
+		m.halt(fatal.Err)
 	}
 	m.resume()
 	if err != nil {

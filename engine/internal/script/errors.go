@@ -19,13 +19,6 @@ func (f Fatal) Error() string { return f.Err.Error() }
 // Unwrap returns Err.
 func (f Fatal) Unwrap() error { return f.Err }
 
-func asFatal(err error) (Fatal, bool) {
-	if fatal, ok := errors.AsType[*Fatal](err); ok {
-		return *fatal, true
-	}
-	return errors.AsType[Fatal](err)
-}
-
 func limitError(format string, args ...any) error {
 	return fmt.Errorf("%w: %s", ErrLimit, fmt.Sprintf(format, args...))
 }

@@ -29,7 +29,7 @@ var lane = make(chan struct{}, 1)
 
 func (h *heapAccount) read() (allocated, size int64) {
 	metrics.Read(h.samples)
-	return int64(h.samples[0].Value.Uint64()), int64(h.samples[1].Value.Uint64()) //nolint:gosec // Far below 2^63.
+	return int64(h.samples[0].Value.Uint64()), int64(h.samples[1].Value.Uint64())
 }
 
 // settle charges what was allocated since the mark, and returns the growth of

@@ -36,7 +36,7 @@ type machine struct {
 
 // runState is the part of a machine that starts from zero in every run.
 type runState struct {
-	ctx      context.Context //nolint:containedctx // goja calls back without one.
+	ctx      context.Context // goja calls back without one
 	host     Host
 	bindings []value.Member // nil until the host is asked
 	task     func()

@@ -23,7 +23,7 @@ var errLongPattern = limitError("a regular expression is longer than %d characte
 // goja does not expose its regular expressions, so the default of the whole
 // process is the only way to a time-out, and this the only moment at which
 // setting it is no race.
-func init() { //nolint:gochecknoinits // See above.
+func init() {
 	regexp2.DefaultMatchTimeout = maxMatchTime
 }
 

@@ -14,15 +14,8 @@
 // times in a microsecond, and it cannot tell a run that computes from one that
 // waits for a core.
 //
-// The language is goja's, less typed arrays, Proxy, Reflect, weak collections
-// and iterator helpers. Code given to eval sees global variables only.
-//
 // The limits hold against mistakes, not against every script written to defeat
-// them, since one step of goja cannot be cut short. These get past: an iterator
-// whose next is a constructor, a getter that lengthens an array between a guard
-// and its built-in, comparing a BigInt with millions of digits of text, a nested
-// rest pattern over as long a string, and, in Compile, arrow functions nested
-// dozens deep in each other's default parameters.
+// them. docs/scripts.md lists what gets past, and what the language lacks.
 package script
 
 import (

@@ -59,7 +59,7 @@ func (m *machine) checkExponent(call goja.FunctionCall) goja.Value {
 // checkKeys guards the one kind of value that has more keys than it has paid for.
 func (m *machine) checkKeys(v goja.Value) goja.Value {
 	const keyItems = 4 // a key costs as much as that many items
-	if object, ok := v.(*goja.Object); ok && object.ClassName() == "String" {
+	if object, ok := asClass(v, "String"); ok {
 		m.allowItems(keyItems * object.Get("length").ToFloat())
 	} else if s, ok := v.(goja.String); ok {
 		m.allowItems(keyItems * float64(s.Length()))

@@ -1,3 +1,10 @@
+// Package trigger decides which items are ready for a step.
+//
+// All that a trigger can ask of an item, but for its id, is in the item's
+// [State]. A line has many items and few states, so the [Index] groups items by
+// state: a trigger is tested once against each group, and then reads only ids
+// that match. An index of the usual sort, from each event to its items, would
+// have to walk a million finished items to find the ten that lack the last step.
 package trigger
 
 import (

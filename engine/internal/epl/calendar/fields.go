@@ -1,3 +1,5 @@
+// Package calendar reads and writes times as Java and Esper do, and finds the
+// next time of a crontab, a recurrence or the sun.
 package calendar
 
 import (
@@ -70,6 +72,18 @@ func Set(t time.Time, unit Unit, n int) time.Time {
 	parts := Parts(t)
 	parts[unit] = n
 	return Join(parts, t.Location())
+}
+
+// Add adds months, staying within the month that they lead to, and then
+// milliseconds.
+func Add(t time.Time, months int, millis int64) time.Time {
+	if months != 0 {
+		day := t.Day()
+		if t = t.AddDate(0, months, 0); t.Day() != day {
+			t = t.AddDate(0, 0, -t.Day())
+		}
+	}
+	return time.UnixMilli(t.UnixMilli() + millis).In(t.Location())
 }
 
 // Span returns when the year, month or other unit that holds t starts, and

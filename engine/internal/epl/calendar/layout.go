@@ -1,5 +1,3 @@
-// Package calendar reads and writes times as Java and Esper do, and finds the
-// next time of a crontab, a recurrence or the sun.
 package calendar
 
 import (
@@ -108,16 +106,4 @@ func (l Layout) Parse(text string, zone *time.Location) (time.Time, error) {
 		}
 	}
 	return time.ParseInLocation(layout.String(), text, zone)
-}
-
-// Add adds months, staying within the month that they lead to, and then
-// milliseconds.
-func Add(t time.Time, months int, millis int64) time.Time {
-	if months != 0 {
-		day := t.Day()
-		if t = t.AddDate(0, months, 0); t.Day() != day {
-			t = t.AddDate(0, 0, -t.Day())
-		}
-	}
-	return time.UnixMilli(t.UnixMilli() + millis).In(t.Location())
 }

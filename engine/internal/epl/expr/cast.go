@@ -46,7 +46,7 @@ func CastsToString(e *syntax.Expr) *syntax.Expr {
 // cast parses a string, unless that is in a dynamic property. In Esper it gives
 // null there, which is why rules cast to String first.
 func (c *Compiler) cast(e *syntax.Expr) Expr {
-	arity(e, len(e.Args), 2, 3)
+	Arity(e, 2, 3)
 	from, to := c.compile(e.Args[0]), typeNamed(e.Args[1])
 	if len(e.Args) == 3 {
 		return c.castDate(e, from, to)
@@ -142,7 +142,7 @@ func (c *Compiler) castDate(e *syntax.Expr, from Expr, to javaType) Expr {
 }
 
 func (c *Compiler) instanceOf(e *syntax.Expr) Expr {
-	arity(e, len(e.Args), 2, many)
+	Arity(e, 2, many)
 	var accepts [datum.Any + 1]bool
 	for _, name := range e.Args[1:] {
 		accepts[typeNamed(name).kind] = true

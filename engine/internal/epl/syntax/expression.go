@@ -10,6 +10,7 @@ func (p *parser) expression() *Expr {
 // "not" and the comparisons.
 var levels = [][]string{{"or"}, {"and"}, {"&", "|", "^"}, nil, {"||"}, {"+", "-"}, {"*", "/", "%"}}
 
+// concatenation is the level of "||", the loosest within a comparison.
 const concatenation = 4
 
 func (p *parser) binary(level int) *Expr {

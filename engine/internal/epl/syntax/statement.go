@@ -1,9 +1,6 @@
 package syntax
 
-import (
-	"cmp"
-	"slices"
-)
+import "slices"
 
 // annotations only name a statement or tune Esper's log, so they can be taken
 // without changing what it does.
@@ -28,7 +25,7 @@ func (p *parser) statement() *Statement {
 	}
 	p.expect("select")
 	p.refuse(`"irstream"`, "irstream")
-	s.Selector = cmp.Or(p.oneOf("istream", "rstream"), "istream")
+	s.Rstream = p.oneOf("istream", "rstream") == "rstream"
 	s.Distinct = p.accept("distinct")
 	s.Columns = list(p, p.column)
 	p.expect("from")
@@ -190,8 +187,8 @@ func (p *parser) output() *Output {
 	p.refuse(`"output after"`, "after")
 	o.Mode = p.oneOf("all", "first", "last", "snapshot")
 	p.refuse(`"output when"`, "when")
-	if first := p.peek(0); p.accept("at", "(") {
-		o.Cron = p.node(first, Call, "output at", listUntil(p, ")", p.cronField)...)
+	if p.accept("at", "(") {
+		o.Cron = listUntil(p, ")", p.cronField)
 		return o
 	}
 	p.expect("every")

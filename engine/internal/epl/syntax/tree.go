@@ -6,7 +6,7 @@ package syntax
 type Statement struct {
 	Declared []*Declaration
 	Insert   *Insert
-	Selector string // "istream" or "rstream"
+	Rstream  bool
 	Distinct bool
 	Columns  []Column
 	From     Source
@@ -65,7 +65,7 @@ type Output struct {
 	Mode   string // "", "all", "first", "last" or "snapshot"
 	Period *Expr
 	Events *Expr
-	Cron   *Expr // a call
+	Cron   []*Expr
 }
 
 // Pattern is a node of an event pattern.
