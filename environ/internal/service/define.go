@@ -24,6 +24,9 @@ type defineParams struct {
 	build string
 }
 
+// maxSource bounds the name of one, which becomes part of a key.
+const maxSource = 256
+
 type defined struct {
 	// Change is "add", "update", "start", or empty for none.
 	Change string `json:"change,omitempty"`
@@ -32,6 +35,9 @@ type defined struct {
 var errNothingToDo = errors.New("the aktor is as it is declared")
 
 func (s *service) define(ctx context.Context, r *cluster.Request, p defineParams) (*defined, error) {
+	if len(p.Source) > maxSource {
+		return nil, cluster.Failf(cluster.StatusTooLarge, "params.source may be %d bytes long", maxSource)
+	}
 	if err := cmp.Or(s.checkID(p.ID, &r.Caller), s.Node.Sync(ctx)); err != nil {
 		return nil, err
 	}

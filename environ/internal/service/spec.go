@@ -32,7 +32,7 @@ type wish struct {
 
 const (
 	maxOptions = 96 << 10 // the config must fit in one variable of the environment
-	maxSource  = 4 << 20
+	maxScript  = 4 << 20
 )
 
 func invalid(format string, args ...any) error {
@@ -135,8 +135,8 @@ func readSource(path string, code *string) (source []byte, err error) {
 		}
 		return nil, cluster.Failf(cluster.StatusFailure, "cannot read the script %s: %w", path, err)
 	}
-	if len(source) > maxSource {
-		return nil, cluster.Failf(cluster.StatusTooLarge, "a script may have %d bytes", maxSource)
+	if len(source) > maxScript {
+		return nil, cluster.Failf(cluster.StatusTooLarge, "a script may have %d bytes", maxScript)
 	}
 	source, _, err = transform.Bytes(unicode.BOMOverride(transform.Nop), source)
 	switch {
@@ -164,5 +164,5 @@ func readScript(path string) ([]byte, error) {
 		return nil, err
 	}
 	defer file.Close()
-	return io.ReadAll(io.LimitReader(file, maxSource+1))
+	return io.ReadAll(io.LimitReader(file, maxScript+1))
 }
