@@ -229,6 +229,24 @@ func TestAFaultyAktorIsForgottenInTheEnd(t *testing.T) {
 	n.Fails(service, "aktor_restore", only("a"), cluster.StatusNoSuchAktor, "there is no aktor")
 }
 
+func TestAFaultIsAnnouncedWhateverBytesItsReasonHas(t *testing.T) {
+	t.Parallel()
+	n := startNode(t, "environ: {defaults: {maxRestarts: 0}}")
+	m := n.Connect().Listen(service + "/:event/aktor_faulty")
+	// The reason is cut in the middle of a character.
+	n.Call(service, "aktor_start", code("a", `setTimeout(() => { throw new Error("é".repeat(1000)) }, 1)`))
+	_, event := m.Next()
+	contains(t, harness.Get(event, "params", "error"), "Error: ééé")
+}
+
+func TestTheSourceOfADefinitionIsBounded(t *testing.T) {
+	t.Parallel()
+	n := startNode(t, "")
+	source := func(length int) string { return fmt.Sprintf(`"source": %q`, strings.Repeat("x", length)) }
+	n.Fails(service, "aktor_define", spec("a", plugin, source(70_000)), cluster.StatusTooLarge, "params.source may be 256 bytes")
+	harness.Equal(t, n.Call(service, "aktor_define", spec("a", plugin, source(256))).Get("change"), `"add"`)
+}
+
 func TestCoreServicesAreInitializedInOrder(t *testing.T) {
 	t.Parallel()
 	// Each fails to start unless the one before it is online.

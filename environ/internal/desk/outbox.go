@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/go-json-experiment/json"
+	"github.com/go-json-experiment/json/jsontext"
 
 	"github.com/troupe-run/troupe/cluster"
 	"github.com/troupe-run/troupe/environ/internal/registry"
@@ -99,7 +100,7 @@ func (o *outbox) keep(b *cluster.Batch, letters []letter) {
 		if l := &letters[i]; l.Message.QoS > 0 {
 			o.number = max(o.number+1, time.Now().UnixNano())
 			l.name = fmt.Sprintf(nameForm, o.number)
-			data, _ := json.Marshal(l) // its texts have been checked
+			data, _ := json.Marshal(l, jsontext.AllowInvalidUTF8(true)) // a correlator may be any bytes
 			b.Put(o.key(l.name), data)
 			b.Put(o.unspread(l.name), mark)
 		}

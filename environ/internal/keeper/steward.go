@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"github.com/go-json-experiment/json"
+	"github.com/go-json-experiment/json/jsontext"
 	lru "github.com/hashicorp/golang-lru/v2"
 	"go.uber.org/zap"
 
@@ -81,7 +82,8 @@ func New(config Config) (*Steward, error) {
 // Emit sends an event of the runtime's own. It does not block.
 func Emit[P any](node *cluster.Node, from, eventType string, params P) {
 	header, _ := cluster.Stamp(from, "", "") // only a given id can be wrong
-	data, _ := json.Marshal(params)          // plain data
+	// The reason for a fault may be any bytes.
+	data, _ := json.Marshal(params, jsontext.AllowInvalidUTF8(true))
 	if m, err := cluster.NewEvent(header, eventType, data); err == nil {
 		node.Offer(m, func(error) {})
 	}
