@@ -12,6 +12,7 @@ import (
 
 	"go.uber.org/zap"
 
+	"github.com/troupe-run/troupe/actors/internal/errand"
 	"github.com/troupe-run/troupe/cluster"
 )
 
@@ -145,7 +146,7 @@ func (a *auctioneer) awaitConsumer(ctx context.Context, p *pack) {
 	for _, eventType := range p.Manifest.Consumes {
 		first, _ := readHeld(a.node, eventType, 1) // the replay reports a failure
 		for len(first) > 0 && !a.node.Consumed(first[0].Message) {
-			if !pause(ctx, 20*time.Millisecond) {
+			if !errand.Pause(ctx, 20*time.Millisecond) {
 				return
 			}
 		}

@@ -6,6 +6,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/troupe-run/troupe/actors/internal/errand"
 	"github.com/troupe-run/troupe/cluster"
 )
 
@@ -130,7 +131,9 @@ func (a *auctioneer) installOf(name string) install {
 func (a *auctioneer) startOrders(t *cluster.Turn) {
 	for _, i := range a.installs.all() {
 		if i.Order != nil && !a.busyNames[i.Name] {
-			a.work(t, a.busyNames, i.Name, func(ctx context.Context) func(*cluster.Turn) { return a.carryOut(because(ctx, i.Order.Correlator), i) })
+			a.work(t, a.busyNames, i.Name, func(ctx context.Context) func(*cluster.Turn) {
+				return a.carryOut(errand.Because(ctx, i.Order.Correlator), i)
+			})
 		}
 	}
 }

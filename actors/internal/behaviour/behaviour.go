@@ -7,7 +7,6 @@
 package behaviour
 
 import (
-	"context"
 	"crypto/sha256"
 	"encoding/hex"
 	"time"
@@ -16,6 +15,7 @@ import (
 	"github.com/go-json-experiment/json/jsontext"
 	"go.uber.org/zap"
 
+	"github.com/troupe-run/troupe/actors/internal/errand"
 	"github.com/troupe-run/troupe/cluster"
 	"github.com/troupe-run/troupe/engine"
 )
@@ -76,34 +76,9 @@ func digestOf(data []byte) string {
 
 type none struct{}
 
-type correlatorKey struct{}
-
-// because has the calls of a context carry on a correlator, unless it is empty.
-func because(ctx context.Context, correlator string) context.Context {
-	return context.WithValue(ctx, correlatorKey{}, correlator)
-}
-
-func headerFor(correlator string) cluster.Header {
-	header, _ := cluster.Stamp(Address, "", correlator) // it has been through Stamp before
-	header.Echoed = false
-	return header
-}
-
-// ask calls another service. result may be nil.
-func ask[P, R any](ctx context.Context, node *cluster.Node, address, name string, params P, result *R) error {
-	correlator, _ := ctx.Value(correlatorKey{}).(string)
-	response := node.Call(ctx, &cluster.Request{
-		Header: headerFor(correlator), Caller: cluster.Caller{ID: Address, Role: cluster.System}, Address: address, Name: name, Params: encode(params),
-	})
-	if err := response.Err(); err != nil || result == nil {
-		return err
-	}
-	return cluster.Decode("response", response.JSON, result, false)
-}
-
-// tell is ask without a result.
-func tell[P any](ctx context.Context, node *cluster.Node, address, name string, params P) error {
-	return ask(ctx, node, address, name, params, (*none)(nil))
+// asking names an operation that is asked for in the auctioneer's name.
+func (m *manager) asking(address, name string) errand.Errand {
+	return errand.Errand{Node: m.node, From: Address, To: address, Name: name}
 }
 
 const environ = "service/environ"

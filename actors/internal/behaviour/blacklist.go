@@ -9,6 +9,7 @@ import (
 
 	"go.uber.org/zap"
 
+	"github.com/troupe-run/troupe/actors/internal/errand"
 	"github.com/troupe-run/troupe/cluster"
 )
 
@@ -23,7 +24,7 @@ type alert struct {
 // raise emits an alert once the turn is durable.
 func (a *auctioneer) raise(t *cluster.Turn, of note, why cause, message string) {
 	params := alert{why, of.EventType, cmp.Or(of.Node, a.node.Name()), message}
-	m, _ := cluster.NewEvent(headerFor(of.Correlator), "alert", encode(params)) // its type is a good one
+	m, _ := cluster.NewEvent(errand.Header(Address, of.Correlator), "alert", encode(params)) // its type is a good one
 	t.After(func() {
 		a.Log.Warn("an event has no behaviour", zap.String("alert", string(why)), zap.String("type", of.EventType), zap.String("reason", message))
 		a.node.Offer(m, func(error) {})

@@ -15,10 +15,11 @@ import (
 	"unicode/utf8"
 
 	"github.com/go-json-experiment/json"
+	"go.uber.org/zap"
 	"golang.org/x/text/encoding/unicode"
 	"golang.org/x/text/transform"
-	"go.uber.org/zap"
 
+	"github.com/troupe-run/troupe/actors/internal/errand"
 	"github.com/troupe-run/troupe/cluster"
 )
 
@@ -66,14 +67,14 @@ func (m *manager) install(ctx context.Context, c commission) (none, error) {
 	}
 	// This node may still be booting, or the winner before it be dead but not yet
 	// counted as down. Or it is itself cut off, and another is asked meanwhile.
-	for ctx = because(ctx, c.Correlator); ; {
+	for ctx = errand.Because(ctx, c.Correlator); ; {
 		if err = m.node.Sync(ctx); err == nil {
 			if m.installs.copyOf(p.Manifest.Name).Done >= c.Order {
 				return none{}, errors.New("the auction is over")
 			}
-			err = tell(ctx, m.node, environ, "aktor_start", params)
+			err = errand.Tell(ctx, m.asking(environ, "aktor_start"), params)
 		}
-		if !cluster.StatusOf(err).Passing() || !pause(ctx, 50*time.Millisecond) {
+		if !cluster.StatusOf(err).Passing() || !errand.Pause(ctx, 50*time.Millisecond) {
 			return none{}, err
 		}
 	}

@@ -8,6 +8,7 @@ import (
 
 	"github.com/go-json-experiment/json/jsontext"
 
+	"github.com/troupe-run/troupe/actors/internal/errand"
 	"github.com/troupe-run/troupe/cluster"
 )
 
@@ -43,7 +44,7 @@ func (m *manager) define(ctx context.Context, p, old *pack, dryRun bool) error {
 				d.Topics = append(d.Topics, "$events/"+eventType)
 			}
 		}
-		if err := tell(ctx, m.node, locationOf(now.Name), "define", d); err != nil {
+		if err := errand.Tell(ctx, m.asking(locationOf(now.Name), "define"), d); err != nil {
 			return cluster.Failf(cluster.StatusOf(err), "manifest.%w", err)
 		}
 	}
@@ -51,7 +52,7 @@ func (m *manager) define(ctx context.Context, p, old *pack, dryRun bool) error {
 		params := object{}
 		maps.Copy(params, now.Robots[name])
 		params["dry_run"] = jsontext.Value(encode(dryRun))
-		if err := tell(ctx, m.node, robotOf(now.Name, name), "define", params); err != nil {
+		if err := errand.Tell(ctx, m.asking(robotOf(now.Name, name), "define"), params); err != nil {
 			return cluster.Failf(cluster.StatusOf(err), "manifest.robots.%s: %w", name, err)
 		}
 	}
@@ -64,7 +65,7 @@ func (m *manager) define(ctx context.Context, p, old *pack, dryRun bool) error {
 // undefine removes what one manifest has and another has not.
 func (m *manager) undefine(ctx context.Context, old, now *manifest) (err error) {
 	drop := func(address, name string, params jsontext.Value) {
-		if failure := tell(ctx, m.node, address, name, params); err == nil && failure != nil && cluster.StatusOf(failure) != cluster.StatusNotFound {
+		if failure := errand.Tell(ctx, m.asking(address, name), params); err == nil && failure != nil && cluster.StatusOf(failure) != cluster.StatusNotFound {
 			err = fmt.Errorf("%s: %w", address, failure)
 		}
 	}
@@ -88,7 +89,7 @@ func (m *manager) undefine(ctx context.Context, old, now *manifest) (err error) 
 }
 
 func (m *manager) destroyAktor(ctx context.Context, name string) error {
-	if err := tell(ctx, m.node, environ, "aktor_destroy", idParams{aktorOf(name), true}); cluster.StatusOf(err) != cluster.StatusNoSuchAktor {
+	if err := errand.Tell(ctx, m.asking(environ, "aktor_destroy"), idParams{aktorOf(name), true}); cluster.StatusOf(err) != cluster.StatusNoSuchAktor {
 		return err
 	}
 	return nil

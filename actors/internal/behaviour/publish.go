@@ -9,6 +9,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/troupe-run/troupe/actors/internal/errand"
 	"github.com/troupe-run/troupe/cluster"
 )
 
@@ -108,8 +109,7 @@ func (m *manager) publish(ctx context.Context, _ *cluster.Caller, params publish
 			return nil, err
 		}
 	}
-	result := new(published)
-	return result, ask(ctx, m.node, Address, "enter", p, result)
+	return errand.Ask[*published](ctx, m.asking(Address, "enter"), p)
 }
 
 func (r *records) isNew(p *pack) (*published, error) {
@@ -129,7 +129,7 @@ func (m *manager) rehearse(ctx context.Context, p *pack) error {
 	if a.isJavaScript(params.Script) {
 		params.Code = new("// Only its options are checked here.")
 	}
-	if err := tell(ctx, m.node, environ, "aktor_define", params); err != nil {
+	if err := errand.Tell(ctx, m.asking(environ, "aktor_define"), params); err != nil {
 		return cluster.Failf(cluster.StatusOf(err), "manifest.aktor: %s", strings.TrimPrefix(err.Error(), "params."))
 	}
 	return m.define(ctx, p, nil, true)

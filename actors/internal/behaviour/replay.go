@@ -6,6 +6,7 @@ import (
 
 	"go.uber.org/zap"
 
+	"github.com/troupe-run/troupe/actors/internal/errand"
 	"github.com/troupe-run/troupe/cluster"
 )
 
@@ -43,7 +44,7 @@ func (a *auctioneer) replay(ctx context.Context, met note) func(*cluster.Turn) {
 	}
 	if err != nil {
 		a.Log.Warn("cannot replay a held event yet", zap.String("type", met.EventType), zap.Error(err))
-		pause(ctx, time.Second)
+		errand.Pause(ctx, time.Second)
 	}
 	return func(t *cluster.Turn) {
 		for _, key := range done {
@@ -53,15 +54,5 @@ func (a *auctioneer) replay(ctx context.Context, met note) func(*cluster.Turn) {
 			a.drops.add(met.EventType, dropped)
 			a.explainDrop(t, met)
 		}
-	}
-}
-
-// pause reports whether ctx has lasted.
-func pause(ctx context.Context, d time.Duration) bool {
-	select {
-	case <-time.After(d):
-		return true
-	case <-ctx.Done():
-		return false
 	}
 }

@@ -7,6 +7,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/troupe-run/troupe/actors/internal/errand"
 	"github.com/troupe-run/troupe/cluster"
 )
 
@@ -63,7 +64,7 @@ func (m *manager) note(event *cluster.Message, eventType string, b *cluster.Batc
 
 func (m *manager) hold(ctx context.Context, event *cluster.Message, eventType string, at gate, b *cluster.Batch) cluster.Verdict {
 	// An event that has just been stored counts twice for a moment, which must not cost another its place.
-	for at.events < m.Held && at.events+at.coming >= m.Held && pause(ctx, time.Millisecond) {
+	for at.events < m.Held && at.events+at.coming >= m.Held && errand.Pause(ctx, time.Millisecond) {
 		at, _, _ = m.gates.look(eventType)
 	}
 	if at.events+at.coming >= m.Held || at.bytes > maxHeldBytes {

@@ -10,6 +10,7 @@ import (
 
 	"github.com/go-json-experiment/json/jsontext"
 
+	"github.com/troupe-run/troupe/actors/internal/errand"
 	"github.com/troupe-run/troupe/cluster"
 )
 
@@ -139,7 +140,7 @@ func (m *manager) await(ctx context.Context, r *cluster.Request, params orderPar
 	inner := *r
 	inner.Name, inner.Params, inner.Header.ID = "order", encode(params), r.Name+" "+r.Header.ID
 	response := m.node.Call(ctx, &inner)
-	for cluster.StatusOf(response.Err()) == cluster.StatusBusy && pause(ctx, 50*time.Millisecond) {
+	for cluster.StatusOf(response.Err()) == cluster.StatusBusy && errand.Pause(ctx, 50*time.Millisecond) {
 		response = m.node.Call(ctx, &inner)
 	}
 	var given ordered
@@ -147,7 +148,7 @@ func (m *manager) await(ctx context.Context, r *cluster.Request, params orderPar
 		return nil, err
 	}
 	for m.installs.copyOf(params.Name).Done < given.Number {
-		if !pause(ctx, 5*time.Millisecond) {
+		if !errand.Pause(ctx, 5*time.Millisecond) {
 			return nil, cluster.Failf(cluster.StatusTimeout, "%s is not there yet, and the order stands; list shows how it goes", params.Name)
 		}
 	}
@@ -195,17 +196,23 @@ func (m *manager) summarize(ctx context.Context, name string) *summary {
 			s.Nodes = []string{member.Name}
 		}
 	}
-	var hosted struct {
+	if s.Installed {
+		s.Aktor = m.statusOf(ctx, aktorOf(name))
+	}
+	return s
+}
+
+func (m *manager) statusOf(ctx context.Context, id string) string {
+	type views struct {
 		Aktors []struct {
 			Status string `json:"status"`
 		} `json:"aktors"`
 	}
-	if s.Installed {
-		if s.Aktor = "status.offline"; ask(ctx, m.node, environ, "aktor_get", idParams{ID: aktorOf(name)}, &hosted) == nil {
-			s.Aktor = hosted.Aktors[0].Status
-		}
+	hosted, err := errand.Ask[views](ctx, m.asking(environ, "aktor_get"), idParams{ID: id})
+	if err != nil {
+		return "status.offline"
 	}
-	return s
+	return hosted.Aktors[0].Status
 }
 
 type listing struct {

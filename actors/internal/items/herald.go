@@ -11,6 +11,7 @@ import (
 	"github.com/go-json-experiment/json/jsontext"
 	"go.uber.org/zap"
 
+	"github.com/troupe-run/troupe/actors/internal/errand"
 	"github.com/troupe-run/troupe/actors/internal/line"
 	"github.com/troupe-run/troupe/cluster"
 	"github.com/troupe-run/troupe/engine"
@@ -137,12 +138,7 @@ func (h *herald) emit(ctx context.Context, notices []*notice) int {
 			h.node.Drop()
 			return len(notices)
 		}
-		if h.node.Unavailable() != nil {
-			return first
-		}
-		select {
-		case <-time.After(pause):
-		case <-ctx.Done():
+		if h.node.Unavailable() != nil || !errand.Pause(ctx, pause) {
 			return first
 		}
 	}

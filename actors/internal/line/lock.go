@@ -6,6 +6,7 @@ import (
 
 	"github.com/go-json-experiment/json/jsontext"
 
+	"github.com/troupe-run/troupe/actors/internal/errand"
 	"github.com/troupe-run/troupe/cluster"
 	"github.com/troupe-run/troupe/engine"
 )
@@ -100,10 +101,8 @@ type Cause struct {
 
 // Header returns a new header for something that follows from c.
 func (c Cause) Header(from string) cluster.Header {
-	h, _ := cluster.Stamp(from, "", "") // only a given id can be wrong
-	if c.Correlator != "" {
-		h.Correlator, h.Trail = c.Correlator, c.Trail
-	}
+	h := errand.Header(from, c.Correlator)
+	h.Trail = c.Trail
 	return h
 }
 

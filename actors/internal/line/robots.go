@@ -49,6 +49,12 @@ func (r *Robot) Revision() string {
 	return r.revision
 }
 
+// Digest names a definition or a record.
+func Digest(data []byte) string {
+	sum := sha256.Sum256(data)
+	return hex.EncodeToString(sum[:16])
+}
+
 // Robots is a node's view of all robots. It is safe for concurrent use.
 type Robots struct {
 	mu     sync.RWMutex
@@ -90,8 +96,7 @@ func compile(name string, data []byte) (*Robot, error) {
 	if err := cmp.Or(decodeErr, err); err != nil {
 		return nil, err
 	}
-	sum := sha256.Sum256(data)
-	r := &Robot{Robot: definition, Rights: letter.Rights(record.Author), Paused: record.Paused, revision: hex.EncodeToString(sum[:8])}
+	r := &Robot{Robot: definition, Rights: letter.Rights(record.Author), Paused: record.Paused, revision: Digest(data)}
 	r.Rights.ID = Prefix + name
 	return r, nil
 }

@@ -10,6 +10,7 @@ import (
 	"go.uber.org/zap"
 
 	"github.com/troupe-run/troupe/actors/internal/command"
+	"github.com/troupe-run/troupe/actors/internal/errand"
 	"github.com/troupe-run/troupe/actors/internal/line"
 	"github.com/troupe-run/troupe/cluster"
 	"github.com/troupe-run/troupe/engine"
@@ -17,7 +18,7 @@ import (
 
 // attempt does a robot's work once, within its time-out.
 func (j *job) attempt(robot *line.Robot, task line.Task) (result engine.RobotResult, err error) {
-	ctx, cancel := context.WithTimeout(context.WithValue(j.ctx, correlatorKey{}, task.Correlator), robot.Timeout)
+	ctx, cancel := context.WithTimeout(errand.Because(j.ctx, task.Correlator), robot.Timeout)
 	defer cancel()
 	header, began := task.Header(robot.Rights.ID), time.Now()
 	defer func() { j.trace(task, header, began, result, err) }()
@@ -81,7 +82,7 @@ func (j *job) request(ctx context.Context, robot *line.Robot, task line.Task, h 
 			giveUp = time.Now().Add(min(awaitAktor, robot.Timeout/2))
 		}
 		away := response.Absent || response.Status == cluster.StatusBusy || response.Status == cluster.StatusUnavailable
-		if !away || time.Now().After(giveUp) || !pause(ctx, askAgainAfter) {
+		if !away || time.Now().After(giveUp) || !errand.Pause(ctx, askAgainAfter) {
 			return engine.RobotResult{}, fmt.Errorf("%s: %s: %s", r.Address, response.Status, response.Error)
 		}
 	}

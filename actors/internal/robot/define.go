@@ -3,8 +3,6 @@ package robot
 import (
 	"bytes"
 	"cmp"
-	"crypto/sha256"
-	"encoding/hex"
 
 	"github.com/go-json-experiment/json"
 	"github.com/go-json-experiment/json/jsontext"
@@ -49,7 +47,7 @@ func (r *robot) define(t *cluster.Turn, p defineParams) (*defined, error) {
 	if err != nil {
 		return nil, line.WithStatus(err)
 	}
-	sum := digest(compiled.Source)
+	sum := line.Digest(compiled.Source)
 	next, result := line.Record{Definition: jsontext.Value(compiled.Source), Author: letter.Author(t.Caller)}, &defined{"none"}
 	switch {
 	case r.declared.repeats(p.Source, sum):
@@ -157,11 +155,6 @@ func (r *robot) delete(t *cluster.Turn, _ none) (*none, error) {
 type declared map[string]string
 
 func declaredKey(name string) cluster.Key { return cluster.Key{Table: "robot_declared", Owner: name} }
-
-func digest(definition []byte) string {
-	sum := sha256.Sum256(definition)
-	return hex.EncodeToString(sum[:16])
-}
 
 func (d declared) repeats(source, sum string) bool {
 	return source != "" && (d[source] == sum || d[""] == sum)

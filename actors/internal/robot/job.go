@@ -8,6 +8,7 @@ import (
 
 	"go.uber.org/zap"
 
+	"github.com/troupe-run/troupe/actors/internal/errand"
 	"github.com/troupe-run/troupe/actors/internal/line"
 	"github.com/troupe-run/troupe/cluster"
 	"github.com/troupe-run/troupe/engine"
@@ -43,7 +44,7 @@ func (j *job) run(ctx context.Context) {
 func (j *job) work() (line.Report, error) {
 	// The leases of the node's last run are found before it has started.
 	for j.node.Ready() != nil {
-		if !pause(j.ctx, askAgainAfter) {
+		if !errand.Pause(j.ctx, askAgainAfter) {
 			return line.Report{}, j.ctx.Err()
 		}
 	}
@@ -69,7 +70,7 @@ func (j *job) work() (line.Report, error) {
 			report.Result = engine.RobotFailure(err)
 			return report, nil
 		}
-		pause(j.ctx, backOff(tried))
+		errand.Pause(j.ctx, backOff(tried))
 	}
 }
 
@@ -83,14 +84,14 @@ func backOff(tries int) time.Duration {
 func (j *job) begin() (*line.Robot, line.Task, time.Time, error) {
 	for {
 		asked := time.Now()
-		task, err := ask[line.Task](j.ctx, j.shared, j.ticket.Robot, line.OpBegin, j.ticket)
+		task, err := errand.Ask[line.Task](j.ctx, j.asking(j.ticket.Robot, line.OpBegin), j.ticket)
 		robot := j.Robots.Get(j.ticket.Robot)
 		switch {
 		case err != nil && !cluster.StatusOf(err).Passing():
 			return nil, task, asked, err
 		case err == nil && robot.Revision() == task.Revision && time.Until(task.From(asked)) > 0:
 			return robot, task, asked, nil
-		case !pause(j.ctx, askAgainAfter):
+		case !errand.Pause(j.ctx, askAgainAfter):
 			return nil, task, asked, j.ctx.Err()
 		}
 	}
@@ -100,11 +101,11 @@ func (j *job) begin() (*line.Robot, line.Task, time.Time, error) {
 func (j *job) keepLease(ends time.Time) {
 	lapse := time.AfterFunc(time.Until(ends), func() { j.stop(errLapsed) })
 	defer lapse.Stop()
-	for pause(j.ctx, max(time.Until(ends)/8, 10*time.Millisecond)) {
+	for errand.Pause(j.ctx, max(time.Until(ends)/8, 10*time.Millisecond)) {
 		asked := time.Now()
 		// A call that is held up must not use up the lease.
 		ctx, cancel := context.WithTimeout(j.ctx, time.Until(ends)/2)
-		term, err := ask[line.Term](ctx, j.shared, j.ticket.Robot, line.OpRenew, j.ticket)
+		term, err := errand.Ask[line.Term](ctx, j.asking(j.ticket.Robot, line.OpRenew), j.ticket)
 		cancel()
 		if err == nil {
 			ends = term.From(asked)
@@ -118,8 +119,8 @@ func (j *job) keepLease(ends time.Time) {
 // insist asks until the item service has said yes or no, or ctx ends.
 func insist[P any](ctx context.Context, j *job, operation string, params P) error {
 	for {
-		_, err := ask[none](ctx, j.shared, j.ticket.Robot, operation, params)
-		if !cluster.StatusOf(err).Passing() || !pause(ctx, askAgainAfter) {
+		err := errand.Tell(ctx, j.asking(j.ticket.Robot, operation), params)
+		if !cluster.StatusOf(err).Passing() || !errand.Pause(ctx, askAgainAfter) {
 			return err
 		}
 	}

@@ -8,10 +8,9 @@ import (
 	"net/http"
 	"strconv"
 
-	"github.com/go-json-experiment/json"
-	"github.com/go-json-experiment/json/jsontext"
 	"go.uber.org/zap"
 
+	"github.com/troupe-run/troupe/actors/internal/errand"
 	"github.com/troupe-run/troupe/actors/internal/line"
 	"github.com/troupe-run/troupe/cluster"
 	"github.com/troupe-run/troupe/engine"
@@ -62,12 +61,9 @@ func (s *shared) log(robot, _, text string) {
 	s.Log.Info("robot "+strconv.Quote(robot), zap.String("says", text[:min(len(text), most)]))
 }
 
-type correlatorKey struct{}
-
 // fetch passes an item's correlator on with the calls of a script.
 func (s *shared) fetch(ctx context.Context, r engine.Request) (engine.Response, error) {
-	correlator, _ := ctx.Value(correlatorKey{}).(string)
-	header := http.Header{"Correlator": {correlator}}
+	header := http.Header{"Correlator": {errand.Correlator(ctx)}}
 	maps.Copy(header, r.Header)
 	r.Header = header
 	return s.Engine.Fetch(ctx, r)
@@ -75,19 +71,7 @@ func (s *shared) fetch(ctx context.Context, r engine.Request) (engine.Response, 
 
 type none struct{}
 
-// ask runs one of the lock operations for a robot.
-func ask[R, P any](ctx context.Context, s *shared, robot, operation string, params P) (result R, _ error) {
-	data, err := json.Marshal(params, jsontext.AllowInvalidUTF8(true))
-	if err != nil {
-		return result, err
-	}
-	from := line.Prefix + robot
-	response := s.node.Call(ctx, &cluster.Request{
-		Header: line.Cause{}.Header(from), Caller: cluster.Caller{ID: from, Role: cluster.System},
-		Address: line.Service, Name: operation, Params: data,
-	})
-	if err := response.Err(); err != nil {
-		return result, err
-	}
-	return result, json.Unmarshal(response.JSON, &result)
+// asking names a lock operation that is asked for in a robot's name.
+func (s *shared) asking(robot, operation string) errand.Errand {
+	return errand.Errand{Node: s.node, From: line.Prefix + robot, To: line.Service, Name: operation}
 }

@@ -7,6 +7,7 @@ import (
 
 	"github.com/go-json-experiment/json"
 
+	"github.com/troupe-run/troupe/actors/internal/errand"
 	"github.com/troupe-run/troupe/actors/internal/line"
 	"github.com/troupe-run/troupe/cluster"
 )
@@ -66,9 +67,9 @@ func (r *robot) Wake(t *cluster.Turn) error {
 		t.Alarm(time.Now().Add(known.Poll))
 	}
 	r.claiming = t.Go(func(ctx context.Context) func(*cluster.Turn) {
-		claimed, err := ask[line.Claimed](ctx, r.shared, r.name, line.OpClaim, claim)
+		claimed, err := errand.Ask[line.Claimed](ctx, r.asking(r.name, line.OpClaim), claim)
 		if err != nil {
-			pause(ctx, askAgainAfter)
+			errand.Pause(ctx, askAgainAfter)
 		}
 		return func(t *cluster.Turn) { r.claimed(t, claim, claimed, err) }
 	})
@@ -94,7 +95,7 @@ func (r *robot) workplaces(labels map[string]string) (nodes []string) {
 		return []string{r.node.ID()}
 	}
 	for _, m := range r.node.Members() {
-		if m.State == "up" && !m.Draining && carries(m, labels) {
+		if m.Up() && !m.Draining && carries(m, labels) {
 			nodes = append(nodes, m.ID)
 		}
 	}
@@ -109,13 +110,4 @@ func carries(m cluster.Member, labels map[string]string) bool {
 		}
 	}
 	return true
-}
-
-// pause reports whether the time passed before ctx ended.
-func pause(ctx context.Context, d time.Duration) bool {
-	select {
-	case <-time.After(d):
-	case <-ctx.Done():
-	}
-	return ctx.Err() == nil
 }
