@@ -144,7 +144,7 @@ func (a *auctioneer) awaitConsumer(ctx context.Context, p *pack) {
 	ctx, cancel := context.WithTimeout(ctx, time.Second)
 	defer cancel()
 	for _, eventType := range p.Manifest.Consumes {
-		first, _ := readHeld(a.node, eventType, 1) // the replay reports a failure
+		first, _ := readEvents(a.node, heldKey(eventType), 1) // the replay reports a failure
 		for len(first) > 0 && !a.node.Consumed(first[0].Message) {
 			if !errand.Pause(ctx, 20*time.Millisecond) {
 				return

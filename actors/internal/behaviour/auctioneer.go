@@ -16,13 +16,16 @@ import (
 // rings for another if it has changed anything.
 type auctioneer struct {
 	*manager
-	// The types and the behaviours for which work is under way.
-	busyTypes, busyNames map[string]bool
-	sweepAt              time.Time
+	busy    map[chore]bool
+	sweepAt time.Time
 }
 
+// chore names work beside the actor by what it works on: the held events of a
+// type, the install of a behaviour, or the alerts.
+type chore struct{ table, name string }
+
 func (m *manager) open(string) (cluster.Actor, error) {
-	return &auctioneer{manager: m, busyTypes: make(map[string]bool), busyNames: make(map[string]bool)}, nil
+	return &auctioneer{manager: m, busy: make(map[chore]bool)}, nil
 }
 
 func (*auctioneer) IdleFor() time.Duration { return time.Minute }
@@ -37,6 +40,7 @@ func (a *auctioneer) Wake(t *cluster.Turn) error {
 	if err := a.catchUp(t); err != nil {
 		return err
 	}
+	a.startAlerts(t)
 	a.startOrders(t)
 	for _, step := range []func(*cluster.Turn) error{a.noticeMembers, a.noticeLosses, a.trimBlacklist, a.tendTypes, a.sweepUploads} {
 		err := step(t)
@@ -50,20 +54,23 @@ func (a *auctioneer) Wake(t *cluster.Turn) error {
 	return nil
 }
 
-// work runs beside the actor, and has what it returns write the outcome.
-func (a *auctioneer) work(t *cluster.Turn, busy map[string]bool, name string, run func(context.Context) func(*cluster.Turn)) {
-	busy[name] = t.Go(func(ctx context.Context) func(*cluster.Turn) {
+// work runs a chore, unless that is under way, and has what run returns write the outcome.
+func (a *auctioneer) work(t *cluster.Turn, c chore, run func(context.Context) func(*cluster.Turn)) {
+	if a.busy[c] {
+		return
+	}
+	started := t.Go(func(ctx context.Context) func(*cluster.Turn) {
 		conclude := run(ctx)
 		cutShort := ctx.Err() != nil
 		return func(t *cluster.Turn) {
-			if delete(busy, name); !cutShort && a.catchUp(t) == nil {
+			if delete(a.busy, c); !cutShort && a.catchUp(t) == nil {
 				conclude(t)
 			}
 			ring(&t.Batch)
 		}
 	})
-	if !busy[name] {
-		delete(busy, name)
+	if started {
+		a.busy[c] = true
 	}
 }
 
@@ -130,8 +137,8 @@ func (a *auctioneer) installOf(name string) install {
 
 func (a *auctioneer) startOrders(t *cluster.Turn) {
 	for _, i := range a.installs.all() {
-		if i.Order != nil && !a.busyNames[i.Name] {
-			a.work(t, a.busyNames, i.Name, func(ctx context.Context) func(*cluster.Turn) {
+		if i.Order != nil {
+			a.work(t, chore{installTable, i.Name}, func(ctx context.Context) func(*cluster.Turn) {
 				return a.carryOut(errand.Because(ctx, i.Order.Correlator), i)
 			})
 		}
@@ -147,10 +154,10 @@ func (a *auctioneer) tendTypes(t *cluster.Turn) error {
 	}
 	ordered := make(map[string]bool)
 	for eventType := range a.gates.counts() {
-		if a.busyTypes[eventType] {
+		if a.busy[chore{heldTable, eventType}] {
 			continue
 		}
-		events, err := readHeld(a.node, eventType, 1)
+		events, err := readEvents(a.node, heldKey(eventType), 1)
 		if err != nil {
 			return err
 		} else if len(events) > 0 {
@@ -166,9 +173,9 @@ func (a *auctioneer) tend(t *cluster.Turn, eventType string, first *heldEvent, o
 	switch {
 	case p != nil && (ordered[p.Manifest.Name] || a.installOf(p.Manifest.Name).Order != nil):
 	case a.bans.get(eventType).holds() || a.node.Consumed(first.Message):
-		a.work(t, a.busyTypes, eventType, func(ctx context.Context) func(*cluster.Turn) { return a.replay(ctx, met) })
+		a.work(t, chore{heldTable, eventType}, func(ctx context.Context) func(*cluster.Turn) { return a.replay(ctx, met) })
 	case p == nil:
-		a.work(t, a.busyTypes, eventType, func(ctx context.Context) func(*cluster.Turn) { return a.search(ctx, met) })
+		a.work(t, chore{heldTable, eventType}, func(ctx context.Context) func(*cluster.Turn) { return a.search(ctx, met) })
 	default:
 		i := a.installOf(p.Manifest.Name)
 		// A higher version than the installed one has failed, or is not wanted.

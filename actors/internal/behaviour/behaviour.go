@@ -46,6 +46,7 @@ const (
 	auctionTable = "behaviour_auction" // by number
 	boardTable   = "behaviour_board"   // under ""
 	dropsTable   = "behaviour_drops"   // by node
+	alertTable   = "behaviour_alert"   // in order: those that are yet to be emitted
 	uploadTable  = "behaviour_upload"  // by digest: when a file was last sent or given up
 	// noteTable has a note, by type, of an event for which nothing is to be
 	// held. A write to it wakes the auctioneer, and the empty name is only for that.

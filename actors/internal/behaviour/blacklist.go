@@ -7,29 +7,8 @@ import (
 	"slices"
 	"time"
 
-	"go.uber.org/zap"
-
-	"github.com/troupe-run/troupe/actors/internal/errand"
 	"github.com/troupe-run/troupe/cluster"
 )
-
-// alert is the params of that event.
-type alert struct {
-	Alert     cause  `json:"alert"`
-	EventType string `json:"eventType"`
-	Node      string `json:"node"`
-	Message   string `json:"message"`
-}
-
-// raise emits an alert once the turn is durable.
-func (a *auctioneer) raise(t *cluster.Turn, of note, why cause, message string) {
-	params := alert{why, of.EventType, cmp.Or(of.Node, a.node.Name()), message}
-	m, _ := cluster.NewEvent(errand.Header(Address, of.Correlator), "alert", encode(params)) // its type is a good one
-	t.After(func() {
-		a.Log.Warn("an event has no behaviour", zap.String("alert", string(why)), zap.String("type", of.EventType), zap.String("reason", message))
-		a.node.Offer(m, func(error) {})
-	})
-}
 
 // ban puts a type on the blacklist, with an alert if the cause is one and is news.
 func (a *auctioneer) ban(t *cluster.Turn, of note, why cause, message string, retry time.Time) {

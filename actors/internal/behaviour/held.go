@@ -2,7 +2,6 @@ package behaviour
 
 import (
 	"context"
-	"maps"
 	"sync"
 	"time"
 
@@ -11,12 +10,12 @@ import (
 	"github.com/troupe-run/troupe/cluster"
 )
 
-// heldEvent is one as it waits in the store.
+// heldEvent is an event as it waits in the store: for a consumer, or as an alert.
 type heldEvent struct {
 	Message *cluster.Message `json:"message"`
 	Header  cluster.Header   `json:"header"`
 	Trail   []string         `json:"trail,omitempty"`
-	// Node is the name of the one that it was sent on.
+	// Node is the name of the node that it was sent on.
 	Node string `json:"node"`
 	// Spread says that its replay has reached all but the actors, which know a repeat.
 	Spread bool `json:"spread,omitzero"`
@@ -24,11 +23,13 @@ type heldEvent struct {
 	key cluster.Key
 }
 
-// readHeld returns the oldest events of a type.
-func readHeld(node *cluster.Node, eventType string, most int) (events []*heldEvent, err error) {
+func heldKey(eventType string) cluster.Key { return cluster.Key{Table: heldTable, Owner: eventType} }
+
+// readEvents returns the oldest under a prefix.
+func readEvents(node *cluster.Node, prefix cluster.Key, most int) (events []*heldEvent, err error) {
 	const maxBytes = 4 << 20
 	size := 0
-	scanErr := node.Scan(cluster.Key{Table: heldTable, Owner: eventType}, "", func(key cluster.Key, data []byte) bool {
+	scanErr := node.Scan(prefix, "", func(key cluster.Key, data []byte) bool {
 		e := &heldEvent{key: key}
 		if err = json.Unmarshal(data, e, lenient); err == nil {
 			e.Header.Trail, e.Header.Repeatable = e.Trail, true
@@ -102,9 +103,10 @@ func (g *gates) counts() map[string]int {
 	defer g.mu.Unlock()
 	counts := make(map[string]int, len(g.types))
 	for eventType, at := range g.types {
-		counts[eventType] = at.events
+		if at.events > 0 {
+			counts[eventType] = at.events
+		}
 	}
-	maps.DeleteFunc(counts, func(_ string, events int) bool { return events == 0 })
 	return counts
 }
 

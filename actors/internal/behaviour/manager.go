@@ -18,6 +18,7 @@ type manager struct {
 	node *cluster.Node
 	records
 	gates   gates
+	alerts  *cluster.Tally
 	drops   drops
 	indexes indexes
 	// folders is held while the node's copies of packages are changed.
@@ -34,6 +35,9 @@ type manager struct {
 func Register(node *cluster.Node, config Config) (stop func(), err error) {
 	m := &manager{Config: config, node: node}
 	if m.drops.counts, err = storedDrops(node, node.ID()); err != nil {
+		return nil, err
+	}
+	if m.alerts, err = node.Tally(alertTable); err != nil {
 		return nil, err
 	}
 	if err := errors.Join(m.follow(node, m.Log, m.drops.forget), m.gates.follow(node), node.Register(m.kind())); err != nil {
