@@ -1,5 +1,5 @@
 // Package console serves the web console: files that a browser runs as they
-// are, and the links that sign in to it. The pages call the public operations
+// are, and the links that sign in to it. The pages call the public routes
 // with their user's token, so they can do nothing that another client cannot.
 package console
 

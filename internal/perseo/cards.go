@@ -81,7 +81,7 @@ func translate(body jsontext.Value) (*plainRule, error) {
 		Active scalar `json:"active"`
 		Cards  []card `json:"cards"`
 	}
-	if err := cmp.Or(cluster.Decode("rule", body, &visual, false), checkName(visual.Name)); err != nil {
+	if err := cluster.Decode("rule", body, &visual, false); err != nil {
 		return nil, err
 	}
 	var t translation
@@ -150,8 +150,13 @@ func readAction(kind string, userParams jsontext.Value) (plainAction, error) {
 		if params["actionType"] != nil {
 			a.Parameters["actionType"] = params["actionType"]
 		}
+	case "publishMessage": // the console's own
+		a = plainAction{Type: "publish", Parameters: object{"topic": encode(text("topic"))}}
+		if payload := text("payload"); payload != "" {
+			a.Parameters["payload"] = encode(payload)
+		}
 	default:
-		return a, fmt.Errorf("actionData.type is %q; the actions are SendEmailAction, SendSmsMibAction and updateAttribute", kind)
+		return a, fmt.Errorf("actionData.type is %q; the actions are SendEmailAction, SendSmsMibAction, updateAttribute and publishMessage", kind)
 	}
 	return a, err
 }

@@ -64,8 +64,9 @@ var routes = map[string]map[string]route{
 		http.MethodPut:    {(*call).putVisual, "ruleUpdate"},
 		http.MethodDelete: {(*call).deleteVisual, "ruleDelete"},
 	},
-	"/admin/log":     {http.MethodGet: {serve: (*call).getLevel}, http.MethodPut: {serve: (*call).setLevel}},
-	"/admin/metrics": {http.MethodGet: {serve: (*call).getMetrics}, http.MethodDelete: {serve: (*call).resetMetrics}},
+	"/admin/translate": {http.MethodPost: {serve: (*call).translateVisual}},
+	"/admin/log":       {http.MethodGet: {serve: (*call).getLevel}, http.MethodPut: {serve: (*call).setLevel}},
+	"/admin/metrics":   {http.MethodGet: {serve: (*call).getMetrics}, http.MethodDelete: {serve: (*call).resetMetrics}},
 }
 
 func find(path string) (methods map[string]route, name string) {
@@ -190,7 +191,8 @@ func ask[R any](c *call, address, operation string, params object) (R, error) {
 }
 
 func read[R any](response cluster.Response) (result R, err error) {
-	return result, cmp.Or(response.Err(), cluster.Decode("response", response.JSON, &result, false))
+	err = cluster.Decode("response", response.JSON, &result, false)
+	return result, cmp.Or(response.Err(), err)
 }
 
 func address(t ngsi.Tenant) string { return "location/" + t.Location() }

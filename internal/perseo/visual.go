@@ -6,6 +6,8 @@ import (
 	"slices"
 
 	"github.com/go-json-experiment/json/jsontext"
+
+	"github.com/troupe-run/troupe/cluster"
 )
 
 const visualPath = "/m2m/vrules"
@@ -49,6 +51,9 @@ func (c *call) getVisual() (reply, error) {
 func (c *call) putVisual() (reply, error) {
 	rule, err := translate(c.Body)
 	if err == nil {
+		err = checkName(rule.Name)
+	}
+	if err == nil {
 		err = c.save(rule.Name, encode(rule))
 	}
 	if err != nil {
@@ -63,4 +68,14 @@ func (c *call) putVisual() (reply, error) {
 func (c *call) deleteVisual() (reply, error) {
 	_, err := c.deleteRule()
 	return reply{code: http.StatusNoContent}, err
+}
+
+// translateVisual stores nothing. With it the console tries cards, and saves them
+// in any location.
+func (c *call) translateVisual() (reply, error) {
+	if err := c.Caller().Needs("translate a visual rule", cluster.Operator); err != nil {
+		return reply{}, err
+	}
+	rule, err := translate(c.Body)
+	return enclose(rule), err
 }

@@ -112,4 +112,14 @@ func TestCardsThatCannotWorkAreRefused(t *testing.T) {
 		c.refused(http.MethodPost, "/m2m/vrules", visual("r", card, mailCard), cause)
 	}
 	c.refused(http.MethodPost, "/m2m/vrules", visual("r", timeCard), "needs an ActionCard")
+	c.refused(http.MethodPost, "/m2m/vrules", visual("a b", mailCard), "rule.name is")
+}
+
+func TestCardsAreTranslatedForAnOperatorOfAnyLocation(t *testing.T) {
+	n := harness.Start(t, "")
+	draft := visual("", `{"type": "ActionCard", "actionData": {"type": "publishMessage", "userParams": {"topic": "at/${room.name}", "payload": ""}}}`)
+	translated := n.As(`{"id": "ann", "role": "operator", "locations": ["home"]}`).Do(http.MethodPost, "/admin/translate", draft)
+	harness.Equal(t, translated.Get("data", "action"), `{"type":"publish","parameters":{"topic":"at/${room__name}"}}`)
+	harness.Equal(t, n.Call("service/locations", "list", "").Get("locations"), "[]")
+	harness.Equal(t, n.As(`{"id": "lamp", "role": "device"}`).Do(http.MethodPost, "/admin/translate", draft).Code, http.StatusForbidden)
 }

@@ -127,7 +127,8 @@ func (c *call) request(address, operation string, params object) cluster.Respons
 // ask runs an operation and reads its result, which may come with an error.
 func ask[R any](c *call, address, operation string, params object) (result R, err error) {
 	response := c.request(address, operation, params)
-	return result, cmp.Or(cluster.Decode("response", response.JSON, &result, false), response.Err())
+	err = cluster.Decode("response", response.JSON, &result, false)
+	return result, cmp.Or(err, response.Err())
 }
 
 // reserved finds what has a meaning in an address.

@@ -39,7 +39,7 @@ async function read(answer) {
   const json = answer.headers.get("Content-Type")?.startsWith("application/json");
   const response = json ? parse(await answer.text()) : { error: `the answer was HTTP ${answer.status}, and not the node's` };
   Object.defineProperty(response, "stamped", { value: answer.headers.get("Correlator") });
-  if (response.status !== "status.success") throw new Failure(response);
+  if (!answer.ok || !json) throw new Failure(response);
   return response;
 }
 
@@ -48,6 +48,11 @@ export async function call(address, name, params = {}, options = {}) {
   // Its slashes are escaped too, or the browser would resolve a level called "..".
   const path = `../v1/${encodeURIComponent(address)}/:request/${name}`;
   return read(await send(path, { method: "POST", body: JSON.stringify(params), ...options }));
+}
+
+/** Returns the plain rule that a visual one stands for, which has the cards under "VR". */
+export async function translate(visual) {
+  return (await read(await send("../admin/translate", { method: "POST", body: JSON.stringify(visual) }))).data;
 }
 
 /** Trades the code of a sign-in link for its token. */

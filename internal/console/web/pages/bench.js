@@ -12,7 +12,7 @@ import { chips, errorText, muted, notice, padded, panel, problem } from "../lib/
 const FIRST_SAMPLE = '{\n  "id": "attic",\n  "temperature": 34\n}';
 const MOST_VERDICTS = 100;
 
-/** `draft`, if given, returns the `id` and `rule` to explain in place of the saved ones, or throws why it cannot. */
+/** `draft`, if given, promises the `id` and `rule` to explain in place of the saved ones, or why there are none. */
 export function bench(signal, name, draft) {
   const address = `location/${name}`;
   const kept = `troupe.sample.${name}`;
@@ -29,7 +29,7 @@ export function bench(signal, name, draft) {
     let shown;
     try {
       sessionStorage.setItem(kept, JSON.stringify({ event: sample.value, topic: topic.value }));
-      const params = { ...draft?.(), event: parseObject(sample.value, "The event"), topic: topic.value.trim() };
+      const params = { ...await draft?.(), event: parseObject(sample.value, "The event"), topic: topic.value.trim() };
       shown = showVerdicts((await call(address, "explain", params, { signal })).rules, name, Boolean(draft));
     } catch (error) {
       shown = verdict("bad", "cross", "Cannot be tried", sentence(error.message));

@@ -1,10 +1,20 @@
 // The editor for a visual rule. It changes the cards in place, so what it does not show of them is kept.
+import { translate } from "../lib/api.js";
 import { h, put } from "../lib/dom.js";
 import { button, field, input, select } from "../lib/forms.js";
 import { icon } from "../lib/icons.js";
-import { isQuantity, OPERATORS, paramsOf, translate } from "../lib/visual.js";
 import { muted } from "../lib/widgets.js";
 import { editingPage } from "./editing.js";
+
+const OPERATORS = {
+  GREATER_THAN: "is above", GREATER_OR_EQUAL_THAN: "is at least", MINOR_THAN: "is below", MINOR_OR_EQUAL_THAN: "is at most",
+  EQUAL_TO: "is", DIFFERENT_TO: "is not", MATCH: "matches",
+};
+
+/** An action's params are an object, or a list of names and values. */
+const paramsOf = ({ userParams = {} }) => (Array.isArray(userParams) ? Object.fromEntries(userParams.map((p) => [p.name, p.value])) : userParams);
+
+const isQuantity = (card) => card.sensorData?.dataType?.trim().toLowerCase() === "quantity";
 
 const sensor = (condition, measureName, dataType, more) =>
   ({ type: "SensorCard", sensorData: { measureName, dataType }, conditionList: [{ not: false, ...condition }], ...more });
@@ -27,7 +37,7 @@ const newAction = (type) => ({ type: "ActionCard", actionData: { type, userParam
 const newPause = () => ({ type: "TimeCard", configData: { timeType: "timeElapsed" }, timeData: { interval: "60000" } });
 
 export function cardsPage(signal, name, id) {
-  // A FIWARE tenant's cards must stay ones that Perseo's routes take back.
+  // A FIWARE tenant's cards must stay ones that Perseo's clients know.
   const offered = Object.keys(ACTIONS).filter((type) => type !== "publishMessage" || !name.startsWith("fiware/"));
   return editingPage(signal, name, id, { view: "cards", newTitle: "New visual rule", open: (saved, changed) => open(saved, changed, offered) });
 }
@@ -63,9 +73,9 @@ function open(saved, changed, offered) {
         [...offered.map((type) => [ACTIONS[type][0], () => newAction(type)]), ...(paused ? [] : [["Pause", newPause]])]));
   }
   draw();
-  // The rule's own fields outlast its cards, but a trigger of the other kind must not.
-  const { text, nosignal, actions, ...others } = saved ?? {};
-  return { element, rule: (id) => ({ ...others, ...translate({ ...visual, name: id }) }) };
+  // The rule's own fields outlast its cards, but not those that other cards might have left out.
+  const { text, nosignal, actions, disabled, ...others } = saved ?? {};
+  return { element, rule: async (id) => ({ ...others, ...await translate({ ...visual, name: id }) }) };
 }
 
 const typed = (label, object, key) =>
@@ -93,7 +103,7 @@ function conditionFields(card, condition) {
   const subjects = { XPATH: ["Its id or type", condition, "parameterName"], USER_PROP: ["Compare", condition, "userProp"] };
   return [
     typed(...subjects[condition.scope] ?? ["Attribute", card.sensorData, "measureName"]),
-    chosen("Test", Object.entries(OPERATORS).map(([name, [, words]]) => [name, words]), condition.operator, (name) => { condition.operator = name; }),
+    chosen("Test", Object.entries(OPERATORS), condition.operator, (name) => { condition.operator = name; }),
     typed("Value", condition, "parameterValue"),
     condition.scope === "OBSERVATION" &&
       chosen("As", [["Quantity", "number"], ["Text", "text"]], isQuantity(card) ? "Quantity" : "Text", (type) => { card.sensorData.dataType = type; }),

@@ -8,7 +8,7 @@ import { bench } from "./bench.js";
 
 /**
  * `open(saved, changed)` is given the saved rule, if there is one, and returns an editor: its `element`, and
- * `rule(id)`, which gives the draft or throws why there is none. `view` is the editor's level of the path.
+ * `rule(id)`, which gives or promises the draft, or throws why there is none. `view` is the editor's level of the path.
  */
 export function editingPage(signal, name, id, { view, newTitle, open }) {
   const address = `location/${name}`;
@@ -26,7 +26,7 @@ export function editingPage(signal, name, id, { view, newTitle, open }) {
     const idInput = input({ name: "id", value: id, readonly: Boolean(id), required: true, placeholder: "too-hot", oninput: changed });
     const unsaved = muted();
     const editor = open(saved, changed);
-    const draft = () => ({ id: id ?? idInput.value.trim(), rule: editor.rule(id ?? idInput.value.trim()) });
+    const draft = async (named = id ?? idInput.value.trim()) => ({ id: named, rule: await editor.rule(named) });
     const trial = bench(signal, name, draft);
     const other = saved?.VR && (view === "cards" ? ["As JSON", "rule"] : ["As cards", "cards"]);
     const otherView = other && linkButton(other[0], ["locations", name, other[1], id]);
@@ -36,7 +36,7 @@ export function editingPage(signal, name, id, { view, newTitle, open }) {
       trial.changed();
     }
     async function save() {
-      ({ id } = await call(address, "rule_add", { ...draft(), if: id ? "present" : "absent" }));
+      ({ id } = await call(address, "rule_add", { ...await draft(), if: id ? "present" : "absent" }));
       if (signal.aborted) return;
       history.replaceState(null, "", href("locations", name, view, id));
       page.firstChild.replaceWith(head(otherView));
