@@ -7,10 +7,12 @@ import (
 	"net/http"
 	"net/http/httptest"
 	"net/url"
+	"slices"
 	"strings"
 	"sync/atomic"
 	"testing"
 
+	"github.com/troupe-run/troupe/cluster"
 	"github.com/troupe-run/troupe/environ"
 	"github.com/troupe-run/troupe/internal/harness"
 )
@@ -42,6 +44,7 @@ func TestBrowser(t *testing.T) {
 		t.Run(part.name, func(t *testing.T) { part.run(t, n, browser.open(t, signInLink(t, n.Client))) })
 	}
 	t.Run("a bridge, without a token", func(t *testing.T) { bridge(t, browser) })
+	t.Run("a drain", func(t *testing.T) { drain(t, browser) })
 }
 
 func emptyPages(_ *testing.T, _ *harness.Node, p *tab) {
@@ -122,7 +125,7 @@ func cards(t *testing.T, n *harness.Node, p *tab) {
 	harness.Equal(t, n.Call("location/barn", "ingest", `{"event": {"id": "a", "temperature": 3}}`).Get("fired"), `["cold"]`)
 	harness.Equal(t, n.Call("location/barn", "ingest", `{"event": {"id": "a", "temperature": 36}}`).Get("fired"), `[]`)
 
-	// What Perseo's route made of some cards, the editor makes of them too.
+	// The editor loses nothing of the cards that Perseo's route has stored.
 	const actions = `{"type": "ActionCard", "actionData": {"type": "updateAttribute", "userParams": [{"name": "name", "value": "alarm"}, {"name": "value", "value": "on"}]}},
 		{"type": "ActionCard", "actionData": {"type": "SendSmsMibAction", "userParams": {"sms.to": "123", "sms.message": "${a.b} is off"}}},
 		{"type": "ActionCard", "actionData": {"type": "SendEmailAction", "userParams": {"mail.to": "a@example.com", "mail.from": "b@example.com", "mail.subject": "s", "mail.message": "m"}}},
@@ -312,6 +315,31 @@ func bridge(t *testing.T, browser *chromium) {
 	p.click("dialog button", "Discard")
 	p.await(".toast", "Discarded")
 	harness.Equal(t, n.Call("service/bridges", "status", "").Get("bridges", "0", "backlog"), "0")
+
+	p.click(".menu a", "Cluster")
+	p.click(".tree summary", "service/bridges")
+	p.click(".tree a", "service/bridges/barn")
+	p.await("h1", "Bridges")
+}
+
+func drain(t *testing.T, browser *chromium) {
+	first := harness.FreeAddress(t, "127.0.0.1")
+	n := harness.Start(t, "name: attic\ncluster: "+first)
+	harness.Start(t, "name: barn\ncluster: "+harness.FreeAddress(t, "127.0.0.1")+"\njoin: ["+first+"]")
+	draining := func() bool {
+		return slices.ContainsFunc(n.Members(), func(m cluster.Member) bool { return m.Name == "barn" && m.Draining })
+	}
+	members := n.Members()
+	barn := members[slices.IndexFunc(members, func(m cluster.Member) bool { return m.Name == "barn" })]
+
+	p := browser.open(t, signInLink(t, n.Client))
+	p.click("tr[data-key='"+barn.ID+"'] button", "Drain")
+	p.click("dialog button", "Drain")
+	p.await(".toast", "barn is drained")
+	harness.Equal(t, draining(), true)
+	p.click("button", "Undo drain")
+	p.await(".toast", "barn takes work again")
+	harness.Equal(t, draining(), false)
 }
 
 // markup puts some wherever a device or a user can put text, and looks at each page that shows it.

@@ -117,7 +117,7 @@ type Node struct {
 func Start(tb testing.TB, settings string, plugins ...aktor.Plugin) *Node {
 	tb.Helper()
 	n := &Node{Config: config.Default(), Log: new(Output)}
-	n.Config.Data, n.Config.SystemToken, n.Config.Plugins = tb.TempDir(), Token, plugins
+	n.Config.Data, n.Config.SystemToken, n.Config.ClusterSecret, n.Config.Plugins = tb.TempDir(), Token, Secret, plugins
 	n.Config.HTTP, n.Config.MQTT = FreeAddress(tb, "127.0.0.1"), FreeAddress(tb, "127.0.0.1")
 	Check(tb, n.Config.Load(WriteFile(tb, "troupe.yaml", settings)))
 	n.Client = newClient(tb, n.Config.HTTP, n.Config.MQTT)

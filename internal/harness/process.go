@@ -18,7 +18,7 @@ import (
 	"github.com/troupe-run/troupe/environ"
 )
 
-// Secret is the cluster secret of every process that the harness starts.
+// Secret is the cluster secret of every node that the harness starts.
 const Secret = "test-cluster-secret"
 
 var binaries string

@@ -18,7 +18,7 @@ export const traceLink = (correlator) => correlator && link("Trace", "traces", c
 
 /** A link to the page of whatever has an address, if it has a page. */
 export function addressLink(address) {
-  const [, kind, name] = address.match(/^(location|robot|bridge)\/(.+)/s) ?? [];
+  const [, kind, name] = address.match(/^(location|robot|service\/bridges)\/(.+)/s) ?? [];
   if (kind === "location") return link(address, "locations", name);
   if (kind === "robot") return link(address, "line", name);
   return kind ? link(address, "bridges") : address;
