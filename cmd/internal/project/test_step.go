@@ -124,7 +124,10 @@ func readRequest(at place, location string) (ruletest.Stimulus, error) {
 	if known := ruletest.Operations(); !slices.Contains(known, name) {
 		return nil, fields["name"].errorf("a test cannot request %q%s", name, document.Choices(name, "it has", known))
 	}
-	return ruletest.Request{Location: location, Name: name, Params: params}, nil
+	if given, ok := fields["params"]; ok {
+		_, err = given.fields(name, ruletest.ParamsOf(name)...)
+	}
+	return ruletest.Request{Location: location, Name: name, Params: params}, err
 }
 
 func checkTopic(topic string) error {

@@ -65,32 +65,45 @@ steps:
 	harness.Equal(t, os.IsNotExist(err), true)
 }
 
+func TestARulesRequestIsRefusedAsOnANode(t *testing.T) {
+	p, err := folder{"a.yaml": home + `rules:
+  a: {when: {}, action: {type: request, parameters: {address: location/home, name: fact_add, params: {id: f, fact: {}, ttl: 1h}}}}
+  b: {when: {}, action: {type: request, parameters: {address: location/home, name: rule_add, params: {id: a, rule: {when: {}, action: "1"}, if: absent}}}}
+---
+{kind: test, name: t, steps: {event: {}, expect: {failures: ['has no field "ttl"', 'rule "a" exists'], facts: {f: null}}}}
+`}.load()
+	harness.Check(t, err)
+	harness.Equal(t, report(t, p), "")
+}
+
 func TestTheFaultsOfATestHaveTheirPlace(t *testing.T) {
 	const test = home + "---\nkind: test\nname: t\n"
 	const step = test + "steps:\n- "
 	for text, want := range map[string]string{
-		step + "event: {}":                                `p/a.yaml:4: a test needs steps, and an "expect"`,
-		test + "step: []":                                 `p/a.yaml:6: a test has no field "step"; did you mean "steps"?`,
-		test + "location: hom":                            `p/a.yaml:6: the test has no location "hom"; did you mean "home"?`,
-		test + "start: 2024-01-01":                        "p/a.yaml:6: start must be a time with its zone",
-		test + "answers: {url: a, status: ok}":            "p/a.yaml:6: status must be one of HTTP's",
-		test + "without: home\nsteps: {event: {}}":        "p/a.yaml:7: the project has not just one location",
-		step + "wait: 5":                                  "p/a.yaml:7: wait must be a length of time",
-		step + "wait:":                                    "p/a.yaml:7: wait has no value",
-		step + "{wait: 5s, event: {}}":                    "p/a.yaml:7: a step does one thing",
-		step + "event: 5":                                 "p/a.yaml:7: an event must be a mapping",
-		step + "publish: {topic: a/+}":                    "p/a.yaml:7: the topic",
-		step + "emit: {type: a, from: b, parms: {}}":      `p/a.yaml:7: emit has no field "parms"; did you mean "params"?`,
-		step + "request: {name: fact_ad}":                 `p/a.yaml:7: a test cannot request "fact_ad"; did you mean "fact_add"?`,
-		step + "publish: {topic: a, payload: 1, json: 2}": `p/a.yaml:7: give either "payload" or "json"`,
-		step + "expect: {calls: [{body: 1, json: 2}]}":    `p/a.yaml:7: give either "body" or "json"`,
-		step + "expect: {}":                               "p/a.yaml:7: expect is empty",
-		step + "expect:\n    actions:":                    "p/a.yaml:8: actions has no value",
-		step + "expect: {action: []}":                     `p/a.yaml:7: expect has no field "action"; did you mean "actions"?`,
-		step + "expect: {facts: {}}":                      "p/a.yaml:7: facts must be a mapping by id",
-		step + "expect: {actions: [type: publish]}":       "p/a.yaml:7: an expected action is one type",
-		step + "expect: {actions: [post: {uri: a}]}":      `p/a.yaml:7: post has no field "uri"; did you mean "url"?`,
-		step + "expect: {fired: [{rule: a, times: 0}]}":   "p/a.yaml:7: times must be",
+		step + "event: {}":                                   `p/a.yaml:4: a test needs steps, and an "expect"`,
+		test + "step: []":                                    `p/a.yaml:6: a test has no field "step"; did you mean "steps"?`,
+		test + "location: hom":                               `p/a.yaml:6: the test has no location "hom"; did you mean "home"?`,
+		test + "start: 2024-01-01":                           "p/a.yaml:6: start must be a time with its zone",
+		test + "answers: {url: a, status: ok}":               "p/a.yaml:6: status must be one of HTTP's",
+		test + "without: home\nsteps: {event: {}}":           "p/a.yaml:7: the project has not just one location",
+		step + "wait: 5":                                     "p/a.yaml:7: wait must be a length of time",
+		step + "wait:":                                       "p/a.yaml:7: wait has no value",
+		step + "{wait: 5s, event: {}}":                       "p/a.yaml:7: a step does one thing",
+		step + "event: 5":                                    "p/a.yaml:7: an event must be a mapping",
+		step + "publish: {topic: a/+}":                       "p/a.yaml:7: the topic",
+		step + "emit: {type: a, from: b, parms: {}}":         `p/a.yaml:7: emit has no field "parms"; did you mean "params"?`,
+		step + "request: {name: fact_ad}":                    `p/a.yaml:7: a test cannot request "fact_ad"; did you mean "fact_add"?`,
+		step + "request: {name: fact_add, params: {di: a}}":  `p/a.yaml:7: fact_add has no field "di"; its fields are id, fact,`,
+		step + "request: {name: ingest, params: {fact: {}}}": `p/a.yaml:7: ingest has no field "fact"`,
+		step + "publish: {topic: a, payload: 1, json: 2}":    `p/a.yaml:7: give either "payload" or "json"`,
+		step + "expect: {calls: [{body: 1, json: 2}]}":       `p/a.yaml:7: give either "body" or "json"`,
+		step + "expect: {}":                                  "p/a.yaml:7: expect is empty",
+		step + "expect:\n    actions:":                       "p/a.yaml:8: actions has no value",
+		step + "expect: {action: []}":                        `p/a.yaml:7: expect has no field "action"; did you mean "actions"?`,
+		step + "expect: {facts: {}}":                         "p/a.yaml:7: facts must be a mapping by id",
+		step + "expect: {actions: [type: publish]}":          "p/a.yaml:7: an expected action is one type",
+		step + "expect: {actions: [post: {uri: a}]}":         `p/a.yaml:7: post has no field "uri"; did you mean "url"?`,
+		step + "expect: {fired: [{rule: a, times: 0}]}":      "p/a.yaml:7: times must be",
 	} {
 		if _, err := (folder{"a.yaml": text}).load(); err == nil || !strings.HasPrefix(filepath.ToSlash(err.Error()), want) {
 			t.Errorf("%s:\n got %v\nwant %s", text, err, want)
@@ -98,9 +111,15 @@ func TestTheFaultsOfATestHaveTheirPlace(t *testing.T) {
 	}
 }
 
-func TestTheFieldsOfAnAktorAreTheNodes(t *testing.T) {
+func TestTheFieldsOfAktorsAndRequestsAreTheNodes(t *testing.T) {
 	n := harness.Start(t, "")
-	_, fields, _ := strings.Cut(n.Try("service/environ", "aktor_define", `{"x": 1}`).Get("error"), "the fields are: ")
-	theirs := slices.DeleteFunc(strings.Split(strings.Trim(fields, `"`), ", "), func(name string) bool { return name == "dry_run" || name == "source" })
-	harness.Equal(t, strings.Join(slices.Sorted(slices.Values(AktorFields)), " "), strings.Join(slices.Sorted(slices.Values(theirs)), " "))
+	same := func(ours []string, address, operation string, but ...string) {
+		_, fields, _ := strings.Cut(n.Try(address, operation, `{"x": 1}`).Error, "the fields are: ")
+		theirs := slices.DeleteFunc(strings.Split(fields, ", "), func(name string) bool { return slices.Contains(but, name) })
+		harness.Equal(t, strings.Join(slices.Sorted(slices.Values(ours)), " "), strings.Join(slices.Sorted(slices.Values(theirs)), " "))
+	}
+	same(AktorFields, "service/environ", "aktor_define", "dry_run", "source")
+	for _, operation := range ruletest.Operations() {
+		same(ruletest.ParamsOf(operation), "location/home", operation, "raw")
+	}
 }

@@ -1,16 +1,13 @@
 package ruletest
 
 import (
-	"cmp"
 	"encoding/json"
 	"fmt"
 	"maps"
 	"slices"
 	"time"
 
-	"github.com/troupe-run/troupe/cluster"
 	"github.com/troupe-run/troupe/engine"
-	"github.com/troupe-run/troupe/internal/document"
 )
 
 // Stimulus is what a step does to the locations.
@@ -76,21 +73,13 @@ func (f Facts) apply(w *world) error {
 			if string(f.ByID[id]) == "null" {
 				operation = "fact_remove"
 			}
-			if err := operations[operation](tx, params{ID: id, Fact: f.ByID[id]}); err != nil {
+			if err := operations[operation].run(tx, params{ID: id, Fact: f.ByID[id]}); err != nil {
 				return fmt.Errorf("facts.%s: %w", id, err)
 			}
 		}
 		return nil
 	})
 }
-
-// Request is one to a location.
-type Request struct {
-	Location, Name string
-	Params         json.RawMessage
-}
-
-func (r Request) apply(w *world) error { return w.request(r, nil) }
 
 // Wait lets a length of time pass.
 type Wait time.Duration
@@ -105,79 +94,4 @@ func (u Until) apply(w *world) error {
 		return fmt.Errorf("until: the clock is at %s already", stamp(w.now))
 	}
 	return w.advanceTo(time.Time(u))
-}
-
-// params are those of all operations.
-type params struct {
-	ID        string          `json:"id"`
-	Event     json.RawMessage `json:"event"`
-	Fact      json.RawMessage `json:"fact"`
-	Rule      json.RawMessage `json:"rule"`
-	Pattern   json.RawMessage `json:"pattern"`
-	Replacing json.RawMessage `json:"replacing"`
-}
-
-// operations are those of a location that change its facts and rules.
-var operations = map[string]func(*engine.Tx, params) error{
-	"fact_add":     addFact,
-	"fact_take":    func(tx *engine.Tx, p params) error { return take(tx, p.Pattern) },
-	"fact_remove":  func(tx *engine.Tx, p params) error { return cmp.Or(noRule(tx, p.ID), tx.Remove(p.ID)) },
-	"rule_add":     func(tx *engine.Tx, p params) error { return only(tx.AddRule(p.ID, p.Rule)) },
-	"rule_remove":  func(tx *engine.Tx, p params) error { return cmp.Or(only(tx.Rule(p.ID)), tx.Remove(p.ID)) },
-	"rule_enable":  func(tx *engine.Tx, p params) error { return enable(tx, p.ID, true) },
-	"rule_disable": func(tx *engine.Tx, p params) error { return enable(tx, p.ID, false) },
-}
-
-// Operations returns the names that a Request may have.
-func Operations() []string {
-	return append([]string{"ingest"}, slices.Sorted(maps.Keys(operations))...)
-}
-
-func only[T any](_ T, err error) error { return err }
-
-func noRule(tx *engine.Tx, id string) error {
-	if _, err := tx.Rule(id); err == nil {
-		return fmt.Errorf("%q is the id of a rule", id)
-	}
-	return nil
-}
-
-func addFact(tx *engine.Tx, p params) (err error) {
-	if p.Replacing != nil {
-		err = take(tx, p.Replacing)
-	}
-	return cmp.Or(err, noRule(tx, p.ID), only(tx.AddFact(p.ID, p.Fact)))
-}
-
-func take(tx *engine.Tx, pattern json.RawMessage) error {
-	found, err := tx.Search(pattern, false)
-	for _, f := range found {
-		if !f.Rule {
-			_ = tx.Remove(f.ID) // it may have gone with an earlier one
-		}
-	}
-	return err
-}
-
-func enable(tx *engine.Tx, id string, on bool) error {
-	ids, err := tx.Rules(true)
-	if err == nil && !slices.Contains(ids, id) {
-		err = fmt.Errorf("there is no rule %q%s", id, document.Suggestion(id, ids))
-	}
-	return cmp.Or(err, tx.Enable(id, on))
-}
-
-func (w *world) request(r Request, trail []string) error {
-	var p params
-	if err := cluster.Decode("params", r.Params, &p, false); err != nil {
-		return err
-	}
-	if r.Name == "ingest" {
-		return w.ingest(r.Location, engine.Event{Data: p.Event}, engine.Caller{}, trail)
-	}
-	operation := operations[r.Name]
-	if operation == nil { // a rule's, which is only recorded
-		return nil
-	}
-	return w.transact(r.Location, engine.Caller{}, trail, func(tx *engine.Tx) error { return operation(tx, p) })
 }
