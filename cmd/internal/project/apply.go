@@ -25,8 +25,8 @@ type Options struct {
 	// and retires the locations, aktors and robots that it no longer declares.
 	Prune bool
 	// Earlier are versions of the folder that were applied, wholly or in part,
-	// the latest last.
-	// What they have and this one lacks has been edited away, and is removed.
+	// the latest last. What they have and this one lacks has been edited away,
+	// and is removed.
 	Earlier []*Project
 	// Unstarted, if not nil, is told of an aktor that is sound in its document but
 	// fails to start, and the rest is applied all the same.

@@ -37,7 +37,7 @@ type File struct {
 	Size   int    `json:"size"`
 }
 
-// manifestNames make a folder a package.
+// manifestNames are those that the manifest in a package's folder may have.
 var manifestNames = []string{"behaviour.yaml", "behaviour.yml", "behaviour.json", "manifest.yaml", "manifest.yml", "manifest.json"}
 
 func (l *loader) manifestIn(dir string) string {
@@ -47,6 +47,23 @@ func (l *loader) manifestIn(dir string) string {
 		}
 	}
 	return ""
+}
+
+// isPackage reports whether a project's subfolder is one. Web pages and other
+// tools have manifests too, so a file of that name must also look the part.
+func (l *loader) isPackage(dir string) bool {
+	name := l.manifestIn(dir)
+	if !strings.HasPrefix(path.Base(name), "manifest.") {
+		return name != ""
+	}
+	doc, err := l.manifestAt(name)
+	if err != nil {
+		return false
+	}
+	if kind, ok := doc.member("kind"); ok {
+		return kind.node.Value == "behaviour"
+	}
+	return slices.ContainsFunc(doc.members(), func(m member) bool { return m.name() == "consumes" || m.name() == "aktor" })
 }
 
 // LoadBehaviour reads a package's folder.
@@ -100,24 +117,27 @@ func (l *loader) addBehaviour(doc place) error {
 	return b.compile(l, path.Dir(doc.file))
 }
 
-func (l *loader) readPackage(dir string) (*Behaviour, error) {
-	name := l.manifestIn(dir)
-	data, err := fs.ReadFile(l.files, name)
-	var roots []*yaml.Node
-	if err == nil {
-		roots, err = parsers[path.Ext(name)](data)
-	}
+func (l *loader) manifestAt(name string) (place, error) {
+	roots, err := l.parse(name)
 	if err != nil {
-		return nil, document.InFile(l.shown(name), cause(err))
+		return place{}, err
 	}
-	if len(roots) != 1 || roots[0].Kind != yaml.MappingNode {
-		return nil, fmt.Errorf("%s must hold one mapping: the manifest", l.shown(name))
+	if len(roots) != 1 || !roots[0].isMapping() {
+		return place{}, fmt.Errorf("%s must hold one mapping: the manifest", l.shown(name))
 	}
-	b, err := l.readManifest(place{name, l.shown(name), roots[0]})
+	return roots[0], nil
+}
+
+func (l *loader) readPackage(dir string) (*Behaviour, error) {
+	doc, err := l.manifestAt(l.manifestIn(dir))
 	if err != nil {
 		return nil, err
 	}
-	if err := l.readFiles(b, dir, name); err != nil {
+	b, err := l.readManifest(doc)
+	if err != nil {
+		return nil, err
+	}
+	if err := l.readFiles(b, dir, doc.file); err != nil {
 		return nil, err
 	}
 	return b, b.compile(l, dir)

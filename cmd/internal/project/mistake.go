@@ -130,7 +130,7 @@ func (p place) needs(what, name string) (place, error) {
 }
 
 // refuseSlips looks where the engine passes over a field that it does not know.
-// An action that has lost its "intervall" would be sent every time.
+// A rule with "polices" would go on to its next action after one had failed.
 func refuseSlips(rule place) error {
 	refuse := func(p place, what string, names ...string) error {
 		if m, meant, ok := p.slip(names...); ok {

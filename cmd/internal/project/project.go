@@ -100,8 +100,15 @@ func cause(err error) error {
 // shown returns the path by which the user knows a file of the folder.
 func (l *loader) shown(name string) string { return filepath.Join(l.dir, filepath.FromSlash(name)) }
 
-var parsers = map[string]func([]byte) ([]*yaml.Node, error){
-	".yaml": document.ParseYAML, ".yml": document.ParseYAML, ".json": document.ParseJSON,
+// parserOf returns nil for a file that holds no documents.
+func parserOf(name string) func([]byte) ([]*yaml.Node, error) {
+	switch strings.ToLower(path.Ext(name)) {
+	case ".yaml", ".yml":
+		return document.ParseYAML
+	case ".json":
+		return document.ParseJSON
+	}
+	return nil
 }
 
 // foreign is what an aktor in Node.js or Python brings with it.
@@ -116,28 +123,37 @@ func (l *loader) visit(name string, entry fs.DirEntry, err error) error {
 	if err != nil {
 		return document.InFile(l.shown(name), cause(err))
 	}
-	parse := parsers[strings.ToLower(path.Ext(name))]
 	switch skipped := l.skips(name, entry); {
 	case entry.IsDir() && skipped:
 		return fs.SkipDir
-	case entry.IsDir() && name != "." && l.manifestIn(name) != "":
+	case entry.IsDir() && name != "." && l.isPackage(name):
 		l.mistakes.add(l.addPackage(name))
 		return fs.SkipDir
-	case entry.IsDir() || skipped || parse == nil:
+	case entry.IsDir() || skipped || parserOf(name) == nil:
 		return nil
 	}
+	docs, err := l.parse(name)
+	l.mistakes.add(err)
+	for _, doc := range docs {
+		l.mistakes.add(l.add(doc))
+	}
+	return nil
+}
+
+// parse returns the documents of a file that has a parser.
+func (l *loader) parse(name string) (docs []place, _ error) {
 	data, err := l.readFile(name)
 	var roots []*yaml.Node
 	if err == nil {
-		roots, err = parse(data)
+		roots, err = parserOf(name)(data)
 	}
 	if err != nil {
-		l.mistakes.add(document.InFile(l.shown(name), cause(err)))
+		return nil, document.InFile(l.shown(name), cause(err))
 	}
 	for _, root := range roots {
-		l.mistakes.add(l.add(place{name, l.shown(name), root}))
+		docs = append(docs, place{name, l.shown(name), root})
 	}
-	return nil
+	return docs, nil
 }
 
 // holdsData reports whether a folder is a node's.
@@ -159,6 +175,8 @@ func (l *loader) add(doc place) error {
 	}
 	kind, ok := doc.member("kind")
 	switch {
+	case !ok && path.Base(doc.file) == "manifest.json" && !l.isPackage(path.Dir(doc.file)): // a web page's, or another tool's
+		return nil
 	case !ok:
 		if m, _, slipped := doc.slip("kind"); slipped {
 			return m.unknown("a document", "kind")

@@ -53,6 +53,19 @@ func TestALocationIsGatheredFromItsDocuments(t *testing.T) {
 		`{"r":{"script":"data","when":{"script":"?s"},"condition":{"not":{"or":[{"code":"false"}]}},"actions":[{"code":"1\n"}]}}]`)
 }
 
+func TestOnlyABehavioursManifestMakesAPackage(t *testing.T) {
+	p, err := folder{
+		"site/manifest.json":  `{"name": "Dashboard", "version": "1.0", "start_url": "/"}`,
+		"site/shed.yaml":      "kind: location\nname: shed",
+		"home/manifest.yaml":  home,
+		"chime/manifest.json": `{"name": "chime", "version": "1.0.0", "consumes": ["door_opened"]}`,
+		"chime/sounds.json":   "[1]",
+	}.load()
+	harness.Check(t, err)
+	harness.Equal(t, len(p.locations), 2)
+	harness.Equal(t, len(p.others), 1)
+}
+
 const rule = home + "rules:\n  r:\n    when: {a: 1}\n"
 
 var faults = map[string]string{

@@ -22,16 +22,15 @@ func StampOf(dir string, last *Project) Stamp {
 	l, sum := &loader{dir: dir, files: os.DirFS(dir)}, sha256.New()
 	packaged := "" // the folder of the last behaviour, with a slash
 	_ = fs.WalkDir(l.files, ".", func(name string, entry fs.DirEntry, err error) error {
-		extension := strings.ToLower(path.Ext(name))
 		switch {
 		case err != nil: // Load reports it
 		case l.skips(name, entry) && entry.IsDir():
 			return fs.SkipDir
 		case l.skips(name, entry):
-		case entry.IsDir() && !within(packaged, name) && l.manifestIn(name) != "":
+		case entry.IsDir() && !within(packaged, name) && l.isPackage(name):
 			packaged = name + "/"
 		case entry.IsDir():
-		case parsers[extension] != nil || extension == ".js" || within(packaged, name) || last != nil && last.scripts[name] != "":
+		case parserOf(name) != nil || strings.EqualFold(path.Ext(name), ".js") || within(packaged, name) || last != nil && last.scripts[name] != "":
 			fmt.Fprintln(sum, name, l.version(name))
 		}
 		return nil
