@@ -87,10 +87,31 @@ type bannedTypes struct {
 		Since                     time.Time
 		Dropped                   int64
 	}
+	Held []struct {
+		EventType string
+		Events    int
+	}
+	Overflow int
+}
+
+// rows has the types that are blacklisted, then those that are held, and last
+// the events that were neither.
+func (list bannedTypes) rows() [][]string {
+	rows := [][]string{{"TYPE", "CAUSE", "FOR", "DROPPED", "MESSAGE"}}
+	for _, b := range list.Blacklist {
+		rows = append(rows, []string{b.EventType, b.Cause, age(time.Since(b.Since)), fmt.Sprint(b.Dropped), b.Message})
+	}
+	for _, h := range list.Held {
+		rows = append(rows, []string{h.EventType, "held", "", "", count(h.Events, "event") + " waiting for a behaviour"})
+	}
+	if list.Overflow > 0 {
+		rows = append(rows, []string{"", "overflow", "", fmt.Sprint(list.Overflow), "too many types without a behaviour came at once"})
+	}
+	return rows
 }
 
 func blacklistCommand() *cobra.Command {
-	command := &cobra.Command{Use: "blacklist", Short: "List the types of event for which nothing more is tried", Args: arguments(0, 0)}
+	command := &cobra.Command{Use: "blacklist", Short: "List the types of event for which nothing more is tried, and those that are held", Args: arguments(0, 0)}
 	forget := &cobra.Command{Use: "forget [TYPE]", Short: "Take a type off the blacklist", Args: arguments(0, 1)}
 	all := forget.Flags().Bool("all", false, "every type")
 	command.AddCommand(connected(forget, func(c *cobra.Command, conn remote.Conn, args []string) error {
@@ -102,11 +123,5 @@ func blacklistCommand() *cobra.Command {
 		}
 		return say(c, "%s is forgotten", optional(args, 0, "every type"))
 	}))
-	return behaviourListing(command, "blacklist", "the blacklist is empty", func(list bannedTypes) [][]string {
-		rows := [][]string{{"TYPE", "CAUSE", "FOR", "DROPPED", "MESSAGE"}}
-		for _, b := range list.Blacklist {
-			rows = append(rows, []string{b.EventType, b.Cause, age(time.Since(b.Since)), fmt.Sprint(b.Dropped), b.Message})
-		}
-		return rows
-	})
+	return behaviourListing(command, "blacklist", "the blacklist is empty", bannedTypes.rows)
 }

@@ -1,6 +1,7 @@
 package cli
 
 import (
+	"fmt"
 	"net/http"
 	"net/http/httptest"
 	"os"
@@ -74,4 +75,12 @@ func TestAnIndexThatTheCommandWritesIsOneThatANodeReads(t *testing.T) {
 	m.Send("system/:event/door_opened", "{}")
 	_, event := m.Next()
 	harness.Equal(t, harness.Get(event, "header", "from"), `"behaviour/chime"`)
+}
+
+func TestTheBlacklistShowsWhatIsHeldAndWhatFoundNoRoom(t *testing.T) {
+	node := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) {
+		fmt.Fprint(w, `{"status": "status.success", "blacklist": [], "held": [{"eventType": "door_opened", "events": 2}], "overflow": 7}`)
+	}))
+	defer node.Close()
+	matches(t, at(t, node.URL).ok("behaviour", "blacklist"), `\ndoor_opened +held +- +- +2 events waiting .*\n- +overflow +- +7 `)
 }
