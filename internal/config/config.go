@@ -8,14 +8,10 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"math"
 	"os"
 	"reflect"
 	"regexp"
-	"strings"
-	"time"
 
-	"github.com/dustin/go-humanize"
 	"go.yaml.in/yaml/v3"
 
 	"github.com/troupe-run/troupe/cluster"
@@ -23,6 +19,7 @@ import (
 	"github.com/troupe-run/troupe/internal/access"
 	"github.com/troupe-run/troupe/internal/document"
 	"github.com/troupe-run/troupe/internal/outbound"
+	"github.com/troupe-run/troupe/internal/sender"
 )
 
 // Config is documented in docs/configuration.md.
@@ -49,7 +46,7 @@ type Config struct {
 	Bridges    Bridges             `yaml:"bridges"`
 	Traces     Traces              `yaml:"traces"`
 	Environ    Environ             `yaml:"environ"`
-	Senders    `yaml:",inline"`
+	Senders    sender.Config       `yaml:",inline"`
 
 	// The secrets come from the environment alone.
 	SystemToken   string `yaml:"-"`
@@ -70,59 +67,6 @@ type Log struct {
 	Format string `yaml:"format"`
 }
 
-// Limits is documented in docs/limits.md.
-type Limits struct {
-	Message     Size          `yaml:"message"`
-	Depth       uint          `yaml:"depth"`
-	Connections uint          `yaml:"connections"`
-	Mailbox     uint          `yaml:"mailbox"`
-	Active      uint          `yaml:"active"`
-	Timeout     time.Duration `yaml:"timeout"`
-	Remember    time.Duration `yaml:"remember"`
-	DiskReserve Size          `yaml:"disk_reserve"`
-
-	Rules           uint          `yaml:"rules"`
-	Facts           uint          `yaml:"facts"`
-	LocationBytes   Size          `yaml:"location_bytes"`
-	TermLength      Size          `yaml:"term_length"`
-	Idle            time.Duration `yaml:"idle"`
-	EventsPerSecond float64       `yaml:"events_per_second"`
-
-	Bindings     uint          `yaml:"bindings"`
-	Steps        uint          `yaml:"steps"`
-	EventOutput  Size          `yaml:"event_output"`
-	EventTime    time.Duration `yaml:"event_time"`
-	ScriptTime   time.Duration `yaml:"script_time"`
-	ScriptMemory Size          `yaml:"script_memory"`
-	LoopRounds   uint          `yaml:"loop_rounds"`
-
-	Outbox      uint          `yaml:"outbox"`
-	GiveUp      time.Duration `yaml:"give_up"`
-	DeadLetters uint          `yaml:"dead_letters"`
-
-	ClientQueue     Size          `yaml:"client_queue"`
-	SessionMessages uint          `yaml:"session_messages"`
-	SessionBytes    Size          `yaml:"session_bytes"`
-	SessionExpiry   time.Duration `yaml:"session_expiry"`
-
-	StreamLimits `yaml:",inline"`
-	ActionLimits `yaml:",inline"`
-	LineLimits   `yaml:",inline"`
-}
-
-// Size is a number of bytes, which may be written as 512KiB or 2 MB.
-type Size int
-
-// UnmarshalYAML implements yaml.Unmarshaler.
-func (s *Size) UnmarshalYAML(node *yaml.Node) error {
-	n, err := humanize.ParseBytes(node.Value)
-	if err != nil || n > math.MaxInt {
-		return fmt.Errorf("line %d: %q is no size; write one such as 512KiB", node.Line, node.Value)
-	}
-	*s = Size(n)
-	return nil
-}
-
 // Default returns the settings of a node that was given none.
 func Default() Config {
 	return Config{
@@ -133,18 +77,21 @@ func Default() Config {
 
 var unknownField = regexp.MustCompile(`^(.*)field (\S+) not found in type (\S+)`)
 
-// settingsOf returns the keys of the struct within t that has a name.
+// settingsOf returns the keys of the struct within t whose type has a name.
 func settingsOf(t reflect.Type, name string) (keys []string) {
 	switch t.Kind() {
 	case reflect.Pointer, reflect.Slice, reflect.Map:
 		return settingsOf(t.Elem(), name)
 	case reflect.Struct:
 		for field := range t.Fields() {
-			key, tagged := field.Tag.Lookup("yaml")
-			if key, _, _ = strings.Cut(key, ","); t.String() == name && key != "" && key != "-" {
-				keys = append(keys, key)
-			} else if tagged {
+			switch key := field.Tag.Get("yaml"); {
+			case key == "" || key == "-":
+			case t.String() != name:
 				keys = append(keys, settingsOf(field.Type, name)...)
+			case key == ",inline":
+				keys = append(keys, settingsOf(field.Type, field.Type.String())...)
+			default:
+				keys = append(keys, key)
 			}
 		}
 	}
@@ -176,17 +123,14 @@ func (c *Config) Load(path string) error {
 
 // Check says what is wrong with the settings.
 func (c *Config) Check() error {
-	l := c.Limits
+	o := c.Outbound
 	switch {
 	case c.Anonymous != "" && access.CheckRole(c.Anonymous) != nil:
 		return fmt.Errorf("anonymous: %w", access.CheckRole(c.Anonymous))
 	case (c.TLS.Cert == "") != (c.TLS.Key == ""):
 		return errors.New("TLS needs both --tls-cert and --tls-key")
-	case l.Message <= 0 || l.Message > 32<<20:
-		return errors.New("limits.message must be from 1 byte to 32MiB")
-	case min(l.Timeout, l.Remember, l.Idle, l.EventTime, l.ScriptTime, l.GiveUp, l.SessionExpiry, l.Executions, c.Outbound.Timeout, c.Outbound.BreakFor) < 0,
-		l.EventsPerSecond < 0, min(c.Outbound.Attempts, c.Outbound.BreakAfter, c.Outbound.MaxResponse) < 0:
-		return errors.New("no setting under limits or outbound can be negative")
+	case min(o.Timeout, o.BreakFor) < 0, min(o.Attempts, o.BreakAfter, o.MaxResponse) < 0:
+		return errors.New("no setting under outbound can be negative")
 	}
-	return cmp.Or(c.check(), c.Environ.check(), c.Behaviours.check(), c.Bridges.check(), c.Traces.check())
+	return cmp.Or(c.Limits.check(), c.Senders.Check(), c.Environ.check(), c.Behaviours.check(), c.Bridges.check(), c.Traces.check())
 }

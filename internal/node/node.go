@@ -8,19 +8,26 @@ import (
 	"errors"
 	"net"
 	"net/http"
+	"runtime/debug"
 	"sync/atomic"
 	"time"
 
 	"go.uber.org/zap"
 
-	"github.com/troupe-run/troupe/actors"
 	"github.com/troupe-run/troupe/cluster"
 	"github.com/troupe-run/troupe/environ"
 	"github.com/troupe-run/troupe/internal/access"
 	"github.com/troupe-run/troupe/internal/broker"
 	"github.com/troupe-run/troupe/internal/config"
-	"github.com/troupe-run/troupe/internal/httpapi"
 )
+
+// Version returns the version that the binary was built from.
+func Version() string {
+	if info, ok := debug.ReadBuildInfo(); ok && info.Main.Version != "" {
+		return info.Main.Version
+	}
+	return "(devel)"
+}
 
 // Node is a running Troupe.
 type Node struct {
@@ -76,41 +83,6 @@ func Start(c config.Config, log *zap.Logger) (_ *Node, err error) {
 	}
 	go func() { _ = n.server.Serve(httpListener) }() // ends when it is shut down
 	return n, nil
-}
-
-func (n *Node) assemble(c config.Config, aktorBroker string) (err error) {
-	if n.Contact.Token, err = systemToken(c); err != nil {
-		return err
-	}
-	if n.tokens, err = access.New(n.Node, n.Contact.Token, c.Anonymous); err != nil {
-		return err
-	}
-	rules, err := actorsConfig(c, n.log)
-	if err != nil {
-		return err
-	}
-	if err := errors.Join(actors.Register(n.Node, rules), n.registerLine(c, rules)); err != nil {
-		return err
-	}
-	if n.environ, err = environ.New(n.Node, n.environConfig(c, aktorBroker)); err != nil {
-		return err
-	}
-	if n.broker, err = broker.New(n.Node, n.tokens, brokerConfig(c), n.log); err != nil {
-		return err
-	}
-	quiet, _ := zap.NewStdLogAt(n.log.Named("http"), zap.WarnLevel) // fails only for an unknown level
-	gateway := &httpapi.Gateway{
-		Node: n.Node, Tokens: n.tokens, Broker: n.broker, Ready: n.Ready, Closing: n.closing,
-		Hosts: c.Hosts, MaxMessage: int(c.Limits.Message), Dialects: n.dialects(c),
-	}
-	n.server = &http.Server{
-		Handler:      n.withConsole(c, gateway),
-		ReadTimeout:  30 * time.Second,
-		WriteTimeout: 2*time.Minute + c.Limits.Timeout,
-		IdleTimeout:  5 * time.Minute,
-		ErrorLog:     quiet,
-	}
-	return errors.Join(n.registerBehaviours(c), n.registerBridges(c), n.observe(c, gateway))
 }
 
 // Await returns once the node has a majority and takes writes, and Environ has booted.

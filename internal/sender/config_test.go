@@ -20,7 +20,7 @@ func TestSettingsThatCannotWorkAreRefused(t *testing.T) {
 	} {
 		c := config.Default()
 		harness.Check(t, c.Load(harness.WriteFile(t, "troupe.yaml", settings)))
-		_, err := sender.New(c.Config, c.Outbound, 0)
+		_, err := sender.New(c.Senders, c.Outbound, 0)
 		has(t, fmt.Sprint(c.Check(), err), cause)
 	}
 }
