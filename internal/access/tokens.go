@@ -1,5 +1,5 @@
-// Package access knows who is calling: it keeps the tokens, and it is the
-// service/cluster that makes and revokes them.
+// Package access knows who is calling: it keeps the tokens. It is also
+// service/cluster, which makes and revokes them, and lists, drains and removes nodes.
 package access
 
 import (

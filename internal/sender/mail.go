@@ -107,16 +107,3 @@ func (e *envelope) send(c *smtp.Client) error {
 	}
 	return setback{error: fmt.Errorf("sent to %d of %d recipients; %w", len(e.to)-len(refusals), len(e.to), summary(refusals)), partial: true}
 }
-
-// summary tells of the first few of several errors, and wraps the first.
-func summary(errs []error) error {
-	const most = 3
-	err := errs[0]
-	for _, next := range errs[1:min(len(errs), most)] {
-		err = fmt.Errorf("%w; %s", err, next.Error())
-	}
-	if len(errs) > most {
-		err = fmt.Errorf("%w; and %d more", err, len(errs)-most)
-	}
-	return err
-}

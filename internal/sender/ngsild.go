@@ -116,8 +116,6 @@ func (b linked) deleteAttributes(entities []entity) error {
 
 type members = map[string]jsontext.Value
 
-func raw[T any](v T) jsontext.Value { return jsontext.Value(encode(v)) }
-
 // linkedAttribute takes the types of either version. Metadata become the members
 // of NGSI-LD that they are named after, or else properties of the attribute.
 func linkedAttribute(a engine.Attribute) members {

@@ -9,6 +9,9 @@ import (
 	"fmt"
 	"time"
 
+	"github.com/go-json-experiment/json"
+	"github.com/go-json-experiment/json/jsontext"
+
 	"github.com/troupe-run/troupe/actors"
 	"github.com/troupe-run/troupe/cluster"
 	"github.com/troupe-run/troupe/engine"
@@ -120,4 +123,25 @@ func setbackOf(err error) setback {
 	}
 	status := cluster.StatusOf(err)
 	return setback{error: err, final: status != cluster.StatusFailure && !status.Passing()}
+}
+
+// encode writes plain data.
+func encode[T any](v T) string {
+	data, _ := json.Marshal(v, json.Deterministic(true), jsontext.AllowInvalidUTF8(true))
+	return string(data)
+}
+
+func raw[T any](v T) jsontext.Value { return jsontext.Value(encode(v)) }
+
+// summary tells of the first few of several errors, and wraps the first.
+func summary(errs []error) error {
+	const most = 3
+	err := errs[0]
+	for _, next := range errs[1:min(len(errs), most)] {
+		err = fmt.Errorf("%w; %s", err, next.Error())
+	}
+	if len(errs) > most {
+		err = fmt.Errorf("%w; and %d more", err, len(errs)-most)
+	}
+	return err
 }

@@ -9,9 +9,6 @@ import (
 	"net/http"
 	"strconv"
 
-	"github.com/go-json-experiment/json"
-	"github.com/go-json-experiment/json/jsontext"
-
 	"github.com/troupe-run/troupe/engine"
 	"github.com/troupe-run/troupe/internal/smpp"
 )
@@ -41,12 +38,6 @@ func (a *attempt) smsByGateway() error {
 		From    string   `json:"from"`
 	}{[]string{"tel:" + a.action.Target}, a.action.Body, cmp.Or(a.action.Headers["From"], own.From)})})
 	return err
-}
-
-// encode writes plain data.
-func encode[T any](v T) string {
-	data, _ := json.Marshal(v, json.Deterministic(true), jsontext.AllowInvalidUTF8(true))
-	return string(data)
 }
 
 func (a *attempt) smsByCentre() error {

@@ -2,11 +2,9 @@ package cli
 
 import (
 	"cmp"
-	"crypto/rand"
 	"encoding/json"
 	"fmt"
 	"io"
-	"text/tabwriter"
 	"time"
 
 	"github.com/spf13/cobra"
@@ -14,29 +12,21 @@ import (
 	"github.com/troupe-run/troupe/cmd/internal/remote"
 )
 
-const environService = "service/environ"
-
-func aktorCommands() []*cobra.Command {
-	return []*cobra.Command{psCommand(), startCommand(), restartCommand(), stopCommand(), destroyCommand(), logsCommand()}
-}
-
 // hosted is an aktor as aktor_get shows it.
 type hosted struct {
-	ID, Kind, Status, State, Reason, LastError string
+	ID, Kind, State, Reason, LastError string
 
-	Node      string `json:"_node"`
-	Container string `json:"_container"`
-	PID       int
-	Restarts  int
-	Since     time.Time
+	Node     string `json:"_node"`
+	PID      int
+	Restarts int
+	Since    time.Time
 }
 
 func psCommand() *cobra.Command {
 	command := &cobra.Command{Use: "ps [ID]", Short: "List the aktors", Args: arguments(0, 1)}
 	asJSON := command.Flags().Bool("json", false, "print the response object")
 	return connected(command, func(c *cobra.Command, conn remote.Conn, args []string) error {
-		params, _ := json.Marshal(map[string]string{"id": optional(args, 0, "")}) // plain data
-		response, err := conn.Request(c.Context(), remote.Request{ID: rand.Text(), Address: environService, Name: "aktor_get", Params: params})
+		response, err := askOnce(c.Context(), conn, environService, "aktor_get", map[string]string{"id": optional(args, 0, "")})
 		if err == nil && *asJSON {
 			return printResponse(c, response)
 		}
@@ -55,10 +45,9 @@ func psCommand() *cobra.Command {
 }
 
 func printAktors(w io.Writer, aktors []hosted) error {
-	table := tabwriter.NewWriter(w, 0, 0, 2, ' ', 0)
-	fmt.Fprintln(table, "ID\tKIND\tSTATE\tFOR\tRESTARTS\tNODE\tPID\tNOTE")
+	rows := [][]string{{"ID", "KIND", "STATE", "FOR", "RESTARTS", "NODE", "PID", "NOTE"}}
 	for _, a := range aktors {
-		pid, note := "-", a.Reason
+		pid, note := "", a.Reason
 		if a.PID != 0 {
 			pid = fmt.Sprint(a.PID)
 		}
@@ -67,20 +56,9 @@ func printAktors(w io.Writer, aktors []hosted) error {
 		} else if a.State == "stopped" {
 			note = ""
 		}
-		fmt.Fprintf(table, "%s\t%s\t%s\t%s\t%d\t%s\t%s\t%s\n",
-			printable(a.ID), a.Kind, a.State, age(time.Since(a.Since)), a.Restarts, printable(cmp.Or(a.Node, "-")), pid, printable(note))
+		rows = append(rows, []string{a.ID, a.Kind, a.State, age(time.Since(a.Since)), fmt.Sprint(a.Restarts), a.Node, pid, cmp.Or(note, " ")}) // a blank, not a dash
 	}
-	return table.Flush()
-}
-
-// age returns a length of time in its largest unit of which there are two.
-func age(d time.Duration) string {
-	for i, unit := range []time.Duration{24 * time.Hour, time.Hour, time.Minute} {
-		if d >= 2*unit {
-			return fmt.Sprintf("%d%c", d/unit, "dhm"[i])
-		}
-	}
-	return fmt.Sprintf("%ds", max(d/time.Second, 0))
+	return printRows(w, rows)
 }
 
 // eachAktor goes on after a failure, as kill does.
@@ -104,8 +82,6 @@ func orderAktors(c *cobra.Command, conn remote.Conn, ids []string, name, outcome
 		return say(c, "%s %s", id, outcome)
 	})
 }
-
-const many = 1 << 20
 
 func stopCommand() *cobra.Command {
 	command := &cobra.Command{Use: "stop ID...", Short: "Stop aktors, and keep their data", Args: arguments(1, many)}

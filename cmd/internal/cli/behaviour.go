@@ -14,9 +14,7 @@ import (
 	"github.com/troupe-run/troupe/cmd/internal/remote"
 )
 
-const behaviourService = "service/behaviours"
-
-func behaviourCommands() []*cobra.Command {
+func behaviourCommand() *cobra.Command {
 	command := &cobra.Command{
 		Use: "behaviour", Aliases: []string{"behaviours", "behavior"},
 		Short: "Publish and manage the behaviours that events install",
@@ -27,7 +25,7 @@ func behaviourCommands() []*cobra.Command {
 		publishCommand(), behaviourListCommand(), installCommand(), configureCommand(), uninstallCommand(), unpublishCommand(),
 		auctionsCommand(), blacklistCommand(), indexCommand(),
 	)
-	return []*cobra.Command{command}
+	return command
 }
 
 func publishCommand() *cobra.Command {

@@ -2,15 +2,26 @@ package cli
 
 import (
 	"cmp"
+	"context"
+	"crypto/rand"
+	"encoding/json"
 	"os"
 
 	"github.com/spf13/cobra"
 
+	"github.com/troupe-run/troupe/cluster"
 	"github.com/troupe-run/troupe/cmd/internal/remote"
 	"github.com/troupe-run/troupe/internal/config"
 )
 
 const systemTokenVariable = "TROUPE_SYSTEM_TOKEN"
+
+const (
+	behaviourService = "service/behaviours"
+	clusterService   = "service/cluster"
+	environService   = "service/environ"
+	itemService      = "service/items"
+)
 
 // targeting gives a command the flags that say which node it is for, and has it
 // run with that node.
@@ -53,6 +64,16 @@ func connected(command *cobra.Command, run func(*cobra.Command, remote.Conn, []s
 	})
 }
 
+// askOnce is for a command whose user wants to hear that the cluster is unwell.
+func askOnce(ctx context.Context, conn remote.Conn, address, name string, params any) (cluster.Response, error) {
+	data, err := json.Marshal(params)
+	if err != nil {
+		return cluster.Response{}, err
+	}
+	return conn.Request(ctx, remote.Request{ID: rand.Text(), Address: address, Name: name, Params: data})
+}
+
+// insistent returns a caller that waits for the cluster, and says why.
 func insistent(c *cobra.Command, conn remote.Conn) *remote.Caller {
 	return &remote.Caller{Transport: conn, Waiting: func(err error) { warn(c, "trying again: %v", err) }}
 }

@@ -2,22 +2,18 @@ package cli
 
 import (
 	"cmp"
-	"crypto/rand"
 	"encoding/json"
 	"fmt"
 	"io"
 	"maps"
 	"slices"
 	"strings"
-	"text/tabwriter"
 
 	"github.com/spf13/cobra"
 
 	"github.com/troupe-run/troupe/cluster"
 	"github.com/troupe-run/troupe/cmd/internal/remote"
 )
-
-const clusterService = "service/cluster"
 
 func clusterCommand() *cobra.Command {
 	command := &cobra.Command{
@@ -30,21 +26,11 @@ func clusterCommand() *cobra.Command {
 	return command
 }
 
-// askOnce does not insist, since these commands are used when a cluster is
-// unwell, and its operator wants to hear so.
-func askOnce(c *cobra.Command, conn remote.Conn, name string, params map[string]any) (cluster.Response, error) {
-	data, err := json.Marshal(params)
-	if err != nil {
-		return cluster.Response{}, err
-	}
-	return conn.Request(c.Context(), remote.Request{ID: rand.Text(), Address: clusterService, Name: name, Params: data})
-}
-
 func statusCommand() *cobra.Command {
 	command := &cobra.Command{Use: "status", Short: "List the nodes", Args: arguments(0, 0)}
 	asJSON := command.Flags().Bool("json", false, "print the response object")
 	return connected(command, func(c *cobra.Command, conn remote.Conn, _ []string) error {
-		response, err := askOnce(c, conn, "status", map[string]any{})
+		response, err := askOnce(c.Context(), conn, clusterService, "status", struct{}{})
 		if err != nil {
 			return err
 		}
@@ -71,8 +57,7 @@ func statusCommand() *cobra.Command {
 }
 
 func printMembers(w io.Writer, members []cluster.Member) error {
-	table := tabwriter.NewWriter(w, 0, 0, 2, ' ', 0)
-	fmt.Fprintln(table, "NAME\tSTATE\tROLE\tADDRESS\tPARTITIONS\tLABELS")
+	rows := [][]string{{"NAME", "STATE", "ROLE", "ADDRESS", "PARTITIONS", "LABELS"}}
 	for _, m := range members {
 		state, role := m.State, "non-voter"
 		if m.Draining {
@@ -85,16 +70,16 @@ func printMembers(w io.Writer, members []cluster.Member) error {
 		}
 		var labels []string
 		for _, key := range slices.Sorted(maps.Keys(m.Labels)) {
-			labels = append(labels, printable(key+"="+m.Labels[key]))
+			labels = append(labels, key+"="+m.Labels[key])
 		}
-		fmt.Fprintf(table, "%s\t%s\t%s\t%s\t%d\t%s\n", printable(m.Name), state, role, cmp.Or(m.Address, "-"), m.Partitions, cmp.Or(strings.Join(labels, ","), "-"))
+		rows = append(rows, []string{m.Name, state, role, m.Address, fmt.Sprint(m.Partitions), strings.Join(labels, ",")})
 	}
-	return table.Flush()
+	return printRows(w, rows)
 }
 
 // order runs an operation on a node, and says what has become of the node.
 func order(c *cobra.Command, conn remote.Conn, name string, params map[string]any, outcome string) error {
-	response, err := askOnce(c, conn, name, params)
+	response, err := askOnce(c.Context(), conn, clusterService, name, params)
 	if err := cmp.Or(err, response.Err()); err != nil {
 		return err
 	}

@@ -2,7 +2,6 @@ package cli
 
 import (
 	"context"
-	"crypto/rand"
 	"encoding/json"
 	"regexp"
 	"slices"
@@ -33,10 +32,10 @@ var listings = map[string]listing{
 	"ROBOT":     {itemService, "line", "robots", "name", "robot/"},
 	"ITEM":      {itemService, "item_query", "ids", "", ""},
 	"NODE":      {clusterService, "status", "nodes", "name", ""},
-	"BEHAVIOUR": {"service/behaviours", "list", "behaviours", "name", ""},
+	"BEHAVIOUR": {behaviourService, "list", "behaviours", "name", ""},
 }
 
-var services = []string{clusterService, environService, itemService, "service/behaviours", "service/bridges", "service/locations", "service/observe", "service/outbox"}
+var services = []string{clusterService, environService, itemService, behaviourService, "service/bridges", "service/locations", "service/observe", "service/outbox"}
 
 var flagChoices = map[string][]string{
 	"anonymous": {"device", "aktor", "operator", "system"}, "decimal": {"point", "comma"},
@@ -130,7 +129,7 @@ func fromCluster(c *cobra.Command, sources ...source) (names []string) {
 	defer conn.Close()
 	for _, find := range sources {
 		names = append(names, find(func(address, operation string) cluster.Response {
-			response, _ := conn.Request(ctx, remote.Request{ID: rand.Text(), Address: address, Name: operation, Params: json.RawMessage("{}")})
+			response, _ := askOnce(ctx, conn, address, operation, struct{}{})
 			return response
 		})...)
 	}

@@ -33,7 +33,7 @@ func askForLink(ctx context.Context, target remote.Target) (link console.Link, _
 		return link, err
 	}
 	defer conn.Close()
-	err = (&remote.Caller{Transport: conn, Waiting: func(error) {}}).Call(ctx, console.Address, console.LinkOperation, struct{}{}, &link)
+	err = (&remote.Caller{Transport: conn}).Call(ctx, console.Address, console.LinkOperation, struct{}{}, &link)
 	return link, err
 }
 

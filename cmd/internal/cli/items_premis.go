@@ -3,7 +3,6 @@ package cli
 import (
 	"fmt"
 	"iter"
-	"math"
 	"time"
 	_ "time/tzdata" // for --zone, on a machine that has no zones
 
@@ -44,7 +43,7 @@ func importItemsCommand() *cobra.Command {
 		Short: "Add the items and events of PREMIS XML that are missing",
 		Long: "Add the items and events of PREMIS XML that are missing. A FILE of - is standard input.\n\n" +
 			"All files are read before anything is added, and an import may be repeated.",
-		Args: arguments(1, math.MaxInt),
+		Args: arguments(1, many),
 	}
 	outcomes := command.Flags().StringToString("outcome", nil, "what an outcome means, as `WORD=success` or WORD=failure; the WORD for a missing one is none")
 	zone := command.Flags().String("zone", "", "the `ZONE` of times that state none, such as UTC or Europe/Copenhagen")

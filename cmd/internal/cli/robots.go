@@ -1,14 +1,10 @@
 package cli
 
 import (
-	"cmp"
 	"encoding/json"
-	"fmt"
-	"io"
 	"slices"
 	"strconv"
 	"strings"
-	"text/tabwriter"
 
 	"github.com/spf13/cobra"
 
@@ -104,16 +100,4 @@ func readLine(c *cobra.Command, caller *remote.Caller) (steps []lineStep, respon
 	}
 	slices.SortStableFunc(line.Robots, func(a, b lineStep) int { return depth(a) - depth(b) })
 	return line.Robots, response, err
-}
-
-// printRows prints users' text as a table, with a dash in each empty cell.
-func printRows(w io.Writer, rows [][]string) error {
-	table := tabwriter.NewWriter(w, 0, 0, 2, ' ', 0)
-	for _, row := range rows {
-		for i, cell := range row {
-			row[i] = cmp.Or(printable(cell), "-")
-		}
-		fmt.Fprintln(table, strings.Join(row, "\t"))
-	}
-	return table.Flush()
 }

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"math"
 	"os"
 	"regexp"
 	"strings"
@@ -60,16 +61,18 @@ func rootCommand(plugins []aktor.Plugin) *cobra.Command {
 		PersistentPreRunE: func(c *cobra.Command, _ []string) error { return flagsFromEnvironment(c.Flags()) },
 	}
 	root.SetFlagErrorFunc(func(c *cobra.Command, err error) error { return fmt.Errorf("%w; see %s --help", err, c.CommandPath()) })
-	root.AddCommand(initCommand(), testCommand(), runCommand(plugins), applyCommand(), exportCommand())
-	root.AddCommand(requestCommand(), sendCommand(), watchCommand(), clusterCommand(), backupCommand(), restoreCommand())
-	root.AddCommand(aktorCommands()...)
-	root.AddCommand(lineCommands()...)
-	root.AddCommand(behaviourCommands()...)
-	root.AddCommand(traceCommands()...)
-	root.AddCommand(consoleCommand())
+	root.AddCommand(
+		initCommand(), testCommand(), runCommand(plugins), applyCommand(), exportCommand(),
+		requestCommand(), sendCommand(), watchCommand(), traceCommand(), consoleCommand(),
+		psCommand(), startCommand(), restartCommand(), stopCommand(), destroyCommand(), logsCommand(),
+		itemsCommand(), robotsCommand(), behaviourCommand(),
+		clusterCommand(), backupCommand(), restoreCommand(),
+	)
 	addCompletion(root)
 	return root
 }
+
+const many = math.MaxInt
 
 func arguments(least, most int) cobra.PositionalArgs {
 	return func(c *cobra.Command, args []string) error {

@@ -41,7 +41,7 @@ type traceAnswer struct {
 	}
 }
 
-func traceCommands() []*cobra.Command {
+func traceCommand() *cobra.Command {
 	command := &cobra.Command{Use: "trace [CORRELATOR]", Short: "Show all that one event has caused, or list recent events", Args: arguments(0, 1)}
 	var search traceSearch
 	flags := command.Flags()
@@ -52,7 +52,7 @@ func traceCommands() []*cobra.Command {
 	on, off := flags.Bool("on", false, "have all nodes record traces"), flags.Bool("off", false, "have all nodes stop recording")
 	asJSON := flags.Bool("json", false, "print the response object")
 
-	return []*cobra.Command{connected(command, func(c *cobra.Command, conn remote.Conn, args []string) error {
+	return connected(command, func(c *cobra.Command, conn remote.Conn, args []string) error {
 		var response json.RawMessage
 		var err error
 		caller, show := insistent(c, conn), showTraceList
@@ -81,7 +81,7 @@ func traceCommands() []*cobra.Command {
 			}
 		}
 		return show(c, &answer)
-	})}
+	})
 }
 
 func showTracing(c *cobra.Command, answer *traceAnswer) (err error) {

@@ -9,6 +9,8 @@ import (
 	"io/fs"
 	"path"
 	"path/filepath"
+
+	"github.com/troupe-run/troupe/cmd/internal/project"
 )
 
 const (
@@ -32,16 +34,10 @@ func (e *exporter) behaviours() (int, error) {
 	return e.each("behaviour", names, func(name string) error { return e.behaviour(name, versions[name]) })
 }
 
-// packaged is a file of a behaviour.
-type packaged struct {
-	SHA256 string
-	Size   int
-}
-
 func (e *exporter) behaviour(name, version string) error {
 	var held struct {
 		Manifest, Config object
-		Files            map[string]packaged
+		Files            map[string]project.File
 	}
 	if err := e.call(behaviourService, "get", object{"name": raw(name), "version": raw(version)}, &held); err != nil {
 		return err
@@ -61,7 +57,7 @@ func (e *exporter) behaviour(name, version string) error {
 	return e.folder.writeDocument(path.Join(dir, manifestName), held.Manifest, "kind", "name", "version", "description", "consumes", "aktor")
 }
 
-func (e *exporter) download(name string, content packaged) (err error) {
+func (e *exporter) download(name string, content project.File) (err error) {
 	file, err := e.folder.create(name)
 	if err != nil {
 		return err
