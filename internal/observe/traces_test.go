@@ -192,14 +192,11 @@ func TestSwitchAndBound(t *testing.T) {
 func startCluster(t *testing.T, size int) (members []*harness.Node) {
 	t.Helper()
 	for i := range size {
-		n := harness.Start(t, fmt.Sprint("name: n", i))
-		n.Config.Data, n.Config.Cluster, n.Config.ClusterSecret = t.TempDir(), harness.FreeAddress(t, "127.0.0.1"), harness.Token
+		settings := fmt.Sprintf("name: n%d\ncluster: %s\n", i, harness.FreeAddress(t, "127.0.0.1"))
 		if i > 0 {
-			n.Config.Join = []string{members[0].Config.Cluster}
+			settings += "join: [" + members[0].Config.Cluster + "]"
 		}
-		n.Restart()
-		t.Cleanup(n.Stop) // before its new folder is removed
-		members = append(members, n)
+		members = append(members, harness.Start(t, settings))
 	}
 	return members
 }
