@@ -6,7 +6,6 @@ import (
 	"fmt"
 	"io"
 	"math"
-	"slices"
 	"strconv"
 	"strings"
 	"sync"
@@ -25,6 +24,14 @@ func Parse(data []byte, maxDepth int) (Value, error) {
 	p, _ := parsers.Get().(*parser)
 	defer p.release()
 	p.source, p.maxDepth = string(data), maxDepth
+	if v, ok := p.plain(); ok {
+		return v, nil
+	}
+	return p.decode(data)
+}
+
+// decode reads any JSON. data is what p.source is a copy of.
+func (p *parser) decode(data []byte) (Value, error) {
 	p.input = *bytes.NewBuffer(data)
 	p.decoder.Reset(&p.input, lenient)
 
@@ -54,6 +61,7 @@ type parser struct {
 	decoder  jsontext.Decoder
 	input    bytes.Buffer
 	source   string   // one copy of the input, which plain strings are cut from
+	at       int      // how far plain has read it
 	open     []Member // members of the containers being read, innermost last
 	maxDepth int
 }
@@ -107,10 +115,8 @@ func (p *parser) container(end jsontext.Kind) ([]Member, error) {
 		}
 		p.open = append(p.open, m)
 	}
-	members := slices.Clone(p.open[start:])
-	p.open = slices.Delete(p.open, start, len(p.open))
 	_, err := p.decoder.ReadToken()
-	return members, err
+	return p.close(start), err
 }
 
 // literal returns the text of the next value.

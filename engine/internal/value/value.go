@@ -111,6 +111,9 @@ func Strings(items []string) Value {
 // Object returns the members as an object, and keeps the slice. Of members
 // with the same key, the last wins.
 func Object(members ...Member) Value {
+	if sortFew(members) {
+		return Value{kind: KindObject, members: members}
+	}
 	slices.SortStableFunc(members, func(a, b Member) int { return strings.Compare(a.Key, b.Key) })
 	kept := members[:0]
 	for i, m := range members {
@@ -119,6 +122,31 @@ func Object(members ...Member) Value {
 		}
 	}
 	return Value{kind: KindObject, members: kept}
+}
+
+// sortFew reports whether the members are now sorted, with no key twice. Equal keys
+// keep their order. The library's sort would copy two members for each comparison.
+func sortFew(members []Member) bool {
+	const few = 16
+	if len(members) > few {
+		return false
+	}
+	for i := 1; i < len(members); i++ {
+		at := i
+		for ; at > 0; at-- {
+			if order := strings.Compare(members[at-1].Key, members[i].Key); order == 0 {
+				return false
+			} else if order < 0 {
+				break
+			}
+		}
+		if at < i {
+			m := members[i]
+			copy(members[at+1:], members[at:i])
+			members[at] = m
+		}
+	}
+	return true
 }
 
 // Kind returns v's type.
@@ -159,7 +187,12 @@ func (v Value) Get(key string) (Value, bool) {
 
 // With returns a copy of an object in which key has the given value.
 func (v Value) With(key string, member Value) Value {
-	return Object(append(slices.Clone(v.members), Member{key, member})...)
+	before, replaced := v.find(key)
+	after := before
+	if replaced {
+		after++
+	}
+	return Value{kind: KindObject, members: slices.Concat(v.members[:before], []Member{{key, member}}, v.members[after:])}
 }
 
 // Without returns an object that lacks key.

@@ -64,3 +64,14 @@ func FuzzParse(f *testing.F) {
 		}
 	})
 }
+
+func TestWithKeepsTheKeysInOrderAndTheOriginalAsItIs(t *testing.T) {
+	v := Object(Member{"d", Int(1)}, Member{"b", Int(2)})
+	for key, want := range map[string]string{
+		"a": `{"a":0,"b":2,"d":1}`, "b": `{"b":0,"d":1}`, "c": `{"b":2,"c":0,"d":1}`, "e": `{"b":2,"d":1,"e":0}`,
+	} {
+		if got := v.With(key, Int(0)).String(); got != want {
+			t.Errorf("with %s it is %s; want %s", key, got, want)
+		}
+	}
+}
