@@ -9,20 +9,35 @@ import "slices"
 //
 // The zero Tree is empty and ready to use.
 type Tree[T comparable] struct {
-	edges map[Term]*Tree[T]
+	// Most nodes have one edge or none, and so need no map.
+	term  Term
+	child *Tree[T] // what term leads to, or nil
+	more  map[Term]*Tree[T]
 	items []T
+}
+
+func (t *Tree[T]) follow(term Term) *Tree[T] {
+	if t.child != nil && t.term == term {
+		return t.child
+	}
+	return t.more[term]
 }
 
 // Add files item under a pattern's terms.
 func (t *Tree[T]) Add(terms []Term, item T) {
 	for _, term := range terms {
-		if t.edges == nil {
-			t.edges = make(map[Term]*Tree[T])
+		next := t.follow(term)
+		if next == nil {
+			switch next = new(Tree[T]); {
+			case t.child == nil:
+				t.term, t.child = term, next
+			case t.more == nil:
+				t.more = map[Term]*Tree[T]{term: next}
+			default:
+				t.more[term] = next
+			}
 		}
-		if t.edges[term] == nil {
-			t.edges[term] = new(Tree[T])
-		}
-		t = t.edges[term]
+		t = next
 	}
 	t.items = append(t.items, item)
 }
@@ -36,36 +51,50 @@ func (t *Tree[T]) Remove(terms []Term, item T) {
 		}
 		return
 	}
-	if child := t.edges[terms[0]]; child != nil {
-		if child.Remove(terms[1:], item); child.Empty() {
-			delete(t.edges, terms[0])
-		}
+	next := t.follow(terms[0])
+	if next == nil {
+		return
+	}
+	switch next.Remove(terms[1:], item); {
+	case !next.Empty():
+	case next == t.child:
+		t.child = nil
+	default:
+		delete(t.more, terms[0])
 	}
 }
 
 // Empty reports whether t holds neither items nor branches.
-func (t *Tree[T]) Empty() bool { return len(t.items) == 0 && len(t.edges) == 0 }
+func (t *Tree[T]) Empty() bool { return len(t.items) == 0 && t.child == nil && len(t.more) == 0 }
 
 // Append appends the items whose terms are all among an event's.
 func (t *Tree[T]) Append(found []T, terms []Term) []T {
 	found = append(found, t.items...)
+	if t.child != nil {
+		found = t.child.appendIf(found, t.term, terms)
+	}
 	// Starting to range over a map costs about as much as this many lookups.
 	const rangeCost = 8
-	if len(t.edges) == 0 {
-		return found
-	}
-	if len(t.edges)+rangeCost < len(terms) {
-		for term, child := range t.edges {
-			if i, ok := slices.BinarySearch(terms, term); ok {
+	switch {
+	case len(t.more) == 0:
+	case len(t.more)+rangeCost < len(terms):
+		for term, child := range t.more {
+			found = child.appendIf(found, term, terms)
+		}
+	default:
+		for i, term := range terms {
+			if child := t.more[term]; child != nil {
 				found = child.Append(found, terms[i+1:])
 			}
 		}
-		return found
 	}
-	for i, term := range terms {
-		if child := t.edges[term]; child != nil {
-			found = child.Append(found, terms[i+1:])
-		}
+	return found
+}
+
+// appendIf is Append if the term that leads to t is among the terms.
+func (t *Tree[T]) appendIf(found []T, term Term, terms []Term) []T {
+	if i, ok := slices.BinarySearch(terms, term); ok {
+		return t.Append(found, terms[i+1:])
 	}
 	return found
 }

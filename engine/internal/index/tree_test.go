@@ -11,10 +11,22 @@ func TestTreePrunesOnlyWhatIsUnused(t *testing.T) {
 	tree.Add([]Term{1, 2, 3, 4}, "long")
 
 	tree.Remove([]Term{1, 2, 3, 4}, "long")
-	if got := tree.Append(nil, []Term{1, 2, 3, 4}); !slices.Equal(got, []string{"short"}) || len(tree.edges[1].edges[2].edges) > 0 {
-		t.Errorf("found %v in %+v", got, tree.edges[1].edges[2])
+	if got := tree.Append(nil, []Term{1, 2, 3, 4}); !slices.Equal(got, []string{"short"}) || tree.follow(1).follow(2).follow(3) != nil {
+		t.Errorf("found %v in %+v", got, tree.follow(1).follow(2))
 	}
 	if tree.Remove([]Term{1, 2}, "short"); !tree.Empty() {
 		t.Errorf("%+v is left", tree)
+	}
+}
+
+func TestTreeKeepsABranchWhoseElderIsRemoved(t *testing.T) {
+	var tree Tree[string]
+	tree.Add([]Term{1}, "elder")
+	tree.Add([]Term{2}, "younger")
+	tree.Remove([]Term{1}, "elder")
+	tree.Add([]Term{2}, "twin")
+	tree.Add([]Term{3}, "heir")
+	if got := tree.Append(nil, []Term{1, 2, 3}); !slices.Equal(got, []string{"heir", "younger", "twin"}) {
+		t.Errorf("found %v", got)
 	}
 }
