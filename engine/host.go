@@ -67,10 +67,9 @@ func (h *host) Location() string { return h.tx.location.name }
 
 func (h *host) Now() time.Time { return h.tx.engine.options.Now() }
 
-func (h *host) Globals() []value.Member {
-	globals := make([]value.Member, len(h.bindings))
-	for i, m := range h.bindings {
-		globals[i] = value.Member{Key: match.Name(m.Key), Value: m.Value}
+func (h *host) AppendGlobals(globals []value.Member) []value.Member {
+	for _, m := range h.bindings {
+		globals = append(globals, value.Member{Key: match.Name(m.Key), Value: m.Value})
 	}
 	return globals
 }

@@ -30,7 +30,7 @@ func (m *machine) openScopes() {
 
 func (m *machine) globals() []value.Member {
 	if m.bindings == nil {
-		m.bindings = m.host.Globals()
+		m.bindings = m.host.AppendGlobals(m.room[:0])
 	}
 	return m.bindings
 }

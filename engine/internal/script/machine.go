@@ -30,6 +30,7 @@ type machine struct {
 	entry     goja.Callable // calls task
 
 	global, env, console scope
+	room                 [8]value.Member // for the bindings of most runs
 
 	runState
 }
@@ -171,6 +172,7 @@ func (m *machine) reset() bool {
 		return false
 	}
 	m.runState = runState{}
+	clear(m.room[:])
 	m.global.reset()
 	m.env.reset()
 	m.console.reset()

@@ -55,10 +55,10 @@ func (l Limits) withDefaults() Limits {
 // Host is the world as one run sees it. Its methods are called on the
 // goroutine that called Run, and only when the script needs them.
 type Host interface {
-	// Globals lists the variables of the run, by names without "?". One hides
+	// AppendGlobals lists the variables of the run, by names without "?". One hides
 	// a built-in of the same name, unless that is Env, Envs, undefined, NaN or
 	// Infinity. Env.bindings has them all.
-	Globals() []value.Member
+	AppendGlobals([]value.Member) []value.Member
 	// Call runs Env.<function>, or "console.log" for any method of console.
 	// It may keep args, and may call Run. An error is thrown in the script as
 	// an Error with its message, unless it is a Fatal. A panic passes through

@@ -30,9 +30,9 @@ func newHost(t testing.TB, globals string) *testHost {
 	return &testHost{globals: parsed.Members()}
 }
 
-func (h *testHost) Globals() []value.Member { return h.globals }
-func (*testHost) Location() string          { return "kitchen" }
-func (*testHost) Now() time.Time            { return time.Date(2020, 1, 2, 3, 4, 5, 0, time.UTC) }
+func (h *testHost) AppendGlobals(to []value.Member) []value.Member { return append(to, h.globals...) }
+func (*testHost) Location() string                                 { return "kitchen" }
+func (*testHost) Now() time.Time                                   { return time.Date(2020, 1, 2, 3, 4, 5, 0, time.UTC) }
 
 func (h *testHost) Call(function string, args []value.Value) (value.Value, error) {
 	switch function {
