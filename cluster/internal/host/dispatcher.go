@@ -16,16 +16,13 @@ func (d dispatcher) Schedule(run func()) {
 	}
 }
 
+// work ends when it is handed nil, which each worker has sent once, to whichever
+// is idle. Waiting on a timer as well would wake another thread after each run.
 func (d dispatcher) work(run func()) {
 	const lifetime = 5 * time.Second
-	retire := time.After(lifetime)
-	for {
+	time.AfterFunc(lifetime, func() { d <- nil })
+	for ; run != nil; run = <-d {
 		run()
-		select {
-		case run = <-d:
-		case <-retire:
-			return
-		}
 	}
 }
 
