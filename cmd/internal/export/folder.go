@@ -10,6 +10,7 @@ import (
 	"regexp"
 	"slices"
 	"strings"
+	"unicode/utf8"
 
 	"github.com/troupe-run/troupe/internal/document"
 )
@@ -53,11 +54,14 @@ var (
 	unsafeRun = regexp.MustCompile(`[^\pL\pN_]+`)
 	// reserved are Windows' devices, and names that mean something in a project.
 	reserved = regexp.MustCompile(`(?i)^(con|prn|aux|nul|com\d|lpt\d|behaviour|manifest|node_modules|venv)(\.|$)`)
-	fileName = regexp.MustCompile(`^[\pL\pN_][\pL\pN_.-]{0,59}$`)
+	fileName = regexp.MustCompile(`^[\pL\pN_][\pL\pN_.-]*$`)
 )
 
 // plainName reports whether a name from the cluster will do for a file as it is.
-func plainName(name string) bool { return fileName.MatchString(name) && !reserved.MatchString(name) }
+func plainName(name string) bool {
+	const longest = 60 // as a count in fileName, it would cost every process 2 MB
+	return utf8.RuneCountInString(name) <= longest && fileName.MatchString(name) && !reserved.MatchString(name)
+}
 
 // claim returns a path in a subfolder for a name from the cluster. It differs
 // from all others even where case does not count.
