@@ -27,6 +27,9 @@ func (n *Node) Reside(r Residents) { n.host.Reside(r) }
 // Actors returns the system in which the node's actors run.
 func (n *Node) Actors() *actor.ActorSystem { return n.system }
 
+// Dispatcher returns the one that actors of that system should run on.
+func (n *Node) Dispatcher() actor.Dispatcher { return n.host.Dispatcher() }
+
 // Leased reports whether the cluster still counts on this node. If not, another
 // may be taking over what it serves.
 func (n *Node) Leased() bool { return n.keeper.Leased() }

@@ -90,7 +90,8 @@ func Open(config Config, r *registry.Record, log Log) *Desk {
 	d := &Desk{root: config.Node.Actors().Root, log: log}
 	c := &clerk{Config: config, desk: d, record: r, store: storage.Open(config.Node, r.Store, config.Storage), outbox: newOutbox(config.Node, r.ID, log)}
 	// A restart keeps the clerk, which alone knows who waits for an answer.
-	props := actor.PropsFromProducer(func() actor.Actor { return c }, actor.WithGuardian(actor.RestartingSupervisorStrategy()))
+	props := actor.PropsFromProducer(func() actor.Actor { return c },
+		actor.WithGuardian(actor.RestartingSupervisorStrategy()), actor.WithDispatcher(config.Node.Dispatcher()))
 	d.pid = d.root.SpawnPrefix(props, registry.Address+"/"+r.ID)
 	send(d, prune{})
 	return d
