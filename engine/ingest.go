@@ -8,7 +8,6 @@ import (
 
 	"github.com/troupe-run/troupe/engine/internal/catalog"
 	"github.com/troupe-run/troupe/engine/internal/form"
-	"github.com/troupe-run/troupe/engine/internal/index"
 	"github.com/troupe-run/troupe/engine/internal/stream"
 	"github.com/troupe-run/troupe/engine/internal/value"
 )
@@ -111,14 +110,11 @@ func (tx *Tx) candidates(r *Result, author string) ([]*catalog.Entry, error) {
 	if err != nil {
 		return nil, err
 	}
-	var buffer [32]index.Term
-	terms := tx.engine.lexicon().Document(buffer[:], r.event)
 	var rules []*catalog.Entry
 	for _, location := range family {
-		rules = location.catalog.Rules(rules, terms)
-	}
-	if slices.ContainsFunc(family, func(l *Location) bool { return l.catalog.Watches() }) {
-		rules = watchers(rules, family, r.onStream())
+		if rules = location.catalog.Rules(rules, r.event); location.catalog.Watches() {
+			rules = location.catalog.Watchers(rules, r.onStream())
+		}
 	}
 	return tx.running(rules), nil
 }

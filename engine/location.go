@@ -24,10 +24,8 @@ type Location struct {
 
 // Location returns a new, empty location.
 func (e *Engine) Location(name string) *Location {
-	return &Location{engine: e, name: name, catalog: catalog.New(e.lexicon())}
+	return &Location{engine: e, name: name, catalog: catalog.New(index.Lexicon{MaxLength: e.limits.TermLength})}
 }
-
-func (e *Engine) lexicon() index.Lexicon { return index.Lexicon{MaxLength: e.limits.TermLength} }
 
 // Change is a write to the store behind a location. Keys and values are
 // opaque, and later versions read what earlier ones wrote.

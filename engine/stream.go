@@ -9,7 +9,6 @@ import (
 
 	"github.com/troupe-run/troupe/engine/internal/catalog"
 	"github.com/troupe-run/troupe/engine/internal/form"
-	"github.com/troupe-run/troupe/engine/internal/index"
 	"github.com/troupe-run/troupe/engine/internal/match"
 	"github.com/troupe-run/troupe/engine/internal/stream"
 	"github.com/troupe-run/troupe/engine/internal/value"
@@ -18,12 +17,10 @@ import (
 // A stream rule is one whose trigger is "text" or "nosignal". Where a pattern
 // gives bindings for one event, such a trigger gives rows, from events or timers.
 
-// watchers appends the stream rules of a family to which an event may matter.
-func watchers(rules []*catalog.Entry, family []*Location, event stream.Event) []*catalog.Entry {
-	var buffer [32]index.Term
-	terms := event.Terms(buffer[:])
+// watchers returns the stream rules of a family to which an event may matter.
+func watchers(family []*Location, event stream.Event) (rules []*catalog.Entry) {
 	for _, location := range family {
-		rules = location.catalog.Watchers(rules, terms)
+		rules = location.catalog.Watchers(rules, event)
 	}
 	return rules
 }
@@ -147,7 +144,7 @@ func (tx *Tx) flow(result *Result, sources []*firing) (flowed []*firing) {
 					break
 				}
 				event := stream.Inserted(source.entry.Rule.Stream.Plan().Insert, row)
-				for _, entry := range tx.running(watchers(nil, family, event)) {
+				for _, entry := range tx.running(watchers(family, event)) {
 					f := &firing{tx: tx, result: result, entry: entry, matcher: tx.matcher()}
 					f.offer(event)
 					flowed = append(flowed, f)

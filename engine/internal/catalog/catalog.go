@@ -10,6 +10,7 @@ import (
 
 	"github.com/troupe-run/troupe/engine/internal/index"
 	"github.com/troupe-run/troupe/engine/internal/match"
+	"github.com/troupe-run/troupe/engine/internal/value"
 )
 
 // Catalog is safe for concurrent use, because a location is read by all its
@@ -22,9 +23,11 @@ type Catalog struct {
 	facts    index.Inverted[*Entry]
 	rules    index.Tree[*Entry]
 	watchers index.Tree[*Entry] // the stream rules
-	feeds    map[string]int     // how many of those insert into each stream
-	timers   timers
-	size     Size
+	// keys and fields have those that the two trees name, or once did.
+	keys, fields index.Sieve
+	feeds        map[string]int // how many of those insert into each stream
+	timers       timers
+	size         Size
 }
 
 // Size is what a catalog holds.
@@ -63,7 +66,9 @@ func (c *Catalog) add(e *Entry) {
 	c.entries[e.id] = e
 	c.facts.Add(e)
 	if e.Rule != nil && e.Rule.When != nil {
-		c.rules.Add(c.lexicon.Pattern(nil, e.Rule.When, nil), e)
+		terms := c.lexicon.Pattern(nil, e.Rule.When, nil)
+		c.rules.Add(terms, e)
+		c.keys = c.keys.With(terms)
 	}
 	c.fileWatcher(e, 1, c.watchers.Add)
 	if !e.due().IsZero() {
@@ -127,11 +132,15 @@ func (c *Catalog) Estimate(p *match.Pattern, given match.Bindings) int {
 	return c.facts.Estimate(terms)
 }
 
-// Rules appends the rules that an event with the terms might match.
-func (c *Catalog) Rules(found []*Entry, terms []index.Term) []*Entry {
+// Rules appends the rules that an event might match.
+func (c *Catalog) Rules(found []*Entry, event value.Value) []*Entry {
 	c.mu.RLock()
 	defer c.mu.RUnlock()
-	return c.rules.Append(found, terms)
+	if c.rules.Empty() {
+		return found
+	}
+	var buffer [32]index.Term
+	return c.rules.Append(found, c.lexicon.Sifted(buffer[:], event, c.keys))
 }
 
 // Due returns the entry that is first to expire or run, and when; or nil.

@@ -1,6 +1,9 @@
 package catalog
 
-import "github.com/troupe-run/troupe/engine/internal/index"
+import (
+	"github.com/troupe-run/troupe/engine/internal/index"
+	"github.com/troupe-run/troupe/engine/internal/stream"
+)
 
 // fileWatcher adds or removes an entry, if it is a stream rule.
 func (c *Catalog) fileWatcher(e *Entry, sign int, file func([]index.Term, *Entry)) {
@@ -10,6 +13,7 @@ func (c *Catalog) fileWatcher(e *Entry, sign int, file func([]index.Term, *Entry
 	plan := e.Rule.Stream.Plan()
 	for _, terms := range plan.Branches {
 		file(terms, e)
+		c.fields = c.fields.With(terms)
 	}
 	if plan.Insert == "" {
 		return
@@ -29,12 +33,13 @@ func (c *Catalog) Watches() bool {
 	return !c.watchers.Empty()
 }
 
-// Watchers appends the stream rules to which an event with the terms may matter,
-// some perhaps more than once.
-func (c *Catalog) Watchers(found []*Entry, terms []index.Term) []*Entry {
+// Watchers appends the stream rules to which an event may matter, some perhaps
+// more than once.
+func (c *Catalog) Watchers(found []*Entry, event stream.Event) []*Entry {
+	var buffer [32]index.Term
 	c.mu.RLock()
 	defer c.mu.RUnlock()
-	return c.watchers.Append(found, terms)
+	return c.watchers.Append(found, event.Terms(buffer[:], c.fields))
 }
 
 // Feeds reports whether a rule inserts into a stream.

@@ -72,7 +72,7 @@ func (b *bench) step(step string) []stream.Row {
 	}
 	event, before := stream.Arrival(parse(b.tb, step), ""), b.memory.Size()
 	rows := b.call(func(run *stream.Run) { b.statement.Offer(run, event) })
-	if b.index.Append(nil, event.Terms(nil)) == nil && (rows != nil || b.memory.Size() != before) {
+	if b.index.Append(nil, event.Terms(nil, ^index.Sieve(0))) == nil && (rows != nil || b.memory.Size() != before) {
 		b.tb.Fatalf("the index hides %s", step)
 	}
 	return rows

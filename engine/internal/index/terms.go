@@ -21,6 +21,27 @@ type Term uint64
 // patterns apart at its leaves.
 const holds Term = 1 << 63
 
+// Sieve is a set of keys, with some others by chance. An event's terms need be
+// made only for the keys that some pattern names.
+type Sieve uint64
+
+// keyBits are those of a Term that come from its key alone.
+const keyBits Term = 63
+
+// Under returns t marked as a term of a key.
+func (t Term) Under(key Term) Term { return t&^keyBits | key&keyBits }
+
+// With returns s with the keys of the terms.
+func (s Sieve) With(terms []Term) Sieve {
+	for _, t := range terms {
+		s |= 1 << (t & keyBits)
+	}
+	return s
+}
+
+// Passes reports whether s may have the key of t.
+func (s Sieve) Passes(t Term) bool { return s&(1<<(t&keyBits)) != 0 }
+
 var seed = maphash.MakeSeed()
 
 // Lexicon turns documents and patterns into sorted terms.
@@ -30,8 +51,11 @@ type Lexicon struct {
 }
 
 // Document returns the terms of a fact or event, built in buffer.
-func (l Lexicon) Document(buffer []Term, v value.Value) []Term {
-	return sorted(l.document(buffer[:0], 0, v))
+func (l Lexicon) Document(buffer []Term, v value.Value) []Term { return l.Sifted(buffer, v, ^Sieve(0)) }
+
+// Sifted is Document, but only for the keys that pass a sieve.
+func (l Lexicon) Sifted(buffer []Term, v value.Value, keys Sieve) []Term {
+	return sorted(l.document(buffer[:0], 0, &v, keys))
 }
 
 // maxParts is how much of a pattern is read. Any of its terms will do, and the
@@ -50,26 +74,28 @@ func sorted(terms []Term) []Term {
 	return slices.Compact(terms)
 }
 
-func keyTerm(key string) Term { return Term(maphash.String(seed, key))&^holds | 1 }
+func keyTerm(key string) Term { return Term(maphash.String(seed, key))&^holds | (keyBits + 1) }
 
 // scalar appends the term for v under a key. The zero key is an unknown one.
 func (l Lexicon) scalar(terms []Term, key Term, v value.Value) []Term {
 	if key == 0 || v.Kind() == value.KindString && len(v.Text()) > l.MaxLength {
 		return terms
 	}
-	return append(terms, (key*31^Term(maphash.Comparable(seed, v.Atom())))|holds)
+	return append(terms, (key*31^Term(maphash.Comparable(seed, v.Atom()))).Under(key)|holds)
 }
 
-func (l Lexicon) document(terms []Term, key Term, v value.Value) []Term {
-	if v.Scalar() {
-		return l.scalar(terms, key, v)
+func (l Lexicon) document(terms []Term, key Term, v *value.Value, keys Sieve) []Term {
+	if v.Scalar() && keys.Passes(key) {
+		return l.scalar(terms, key, *v)
 	}
-	for _, m := range v.Members() {
+	members := v.Members()
+	for i := range members {
 		if v.Kind() == value.KindObject {
-			key = keyTerm(m.Key)
-			terms = append(terms, key)
+			if key = keyTerm(members[i].Key); keys.Passes(key) {
+				terms = append(terms, key)
+			}
 		}
-		terms = l.document(terms, key, m.Value)
+		terms = l.document(terms, key, &members[i].Value, keys)
 	}
 	return terms
 }

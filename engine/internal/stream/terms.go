@@ -14,12 +14,14 @@ var seed = maphash.MakeSeed()
 // Holds returns the term of events whose field is a scalar. A value has the term
 // of its text, so that a test through cast(x, String) is indexed too.
 func Holds(field string, scalar value.Value) index.Term {
-	hash := maphash.Comparable(seed, [2]string{field, datum.Of(scalar).String()})
+	level, hash := uint64(fieldLevel), maphash.Comparable(seed, [2]string{field, datum.Of(scalar).String()})
 	if field == "id" {
-		return term(entityLevel, hash)
+		level = entityLevel
 	}
-	return term(fieldLevel, hash)
+	return term(level, hash).Under(keyOf(field))
 }
+
+func keyOf(field string) index.Term { return index.Term(maphash.String(seed, field)) }
 
 // Terms sort by level, which puts what many rules share near the root of a tree,
 // and what tells them apart at its leaves.
@@ -43,15 +45,15 @@ func finish(terms []index.Term, stream string) []index.Term {
 	return slices.Compact(terms)
 }
 
-// Terms returns those of an event, built in buffer.
-func (e Event) Terms(buffer []index.Term) []index.Term {
+// Terms returns those of an event for the fields that pass a sieve, built in buffer.
+func (e Event) Terms(buffer []index.Term, fields index.Sieve) []index.Term {
 	terms := buffer[:0]
 	for _, m := range e.Data.Members() {
-		if m.Value.Scalar() {
+		if m.Value.Scalar() && fields.Passes(keyOf(m.Key)) {
 			terms = append(terms, Holds(m.Key, m.Value))
 		}
 	}
-	if e.Topic != "" {
+	if e.Topic != "" && fields.Passes(keyOf("id")) {
 		terms = append(terms, Holds("id", e.ID()))
 	}
 	return finish(terms, e.Stream)
