@@ -18,7 +18,7 @@ const (
 	beatEvery = 200 * time.Millisecond
 	leaseFor  = 1500 * time.Millisecond
 	// silentAfter leaves a margin for clocks that run at different rates.
-	silentAfter = leaseFor + 250*time.Millisecond
+	silentAfter = leaseFor + 125*time.Millisecond
 	// cutOffAfter is how long a node without a lease keeps callers waiting. It
 	// outlasts an election.
 	cutOffAfter = 2500 * time.Millisecond

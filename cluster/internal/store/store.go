@@ -159,9 +159,9 @@ const trailingLogs = 2048
 func raftConfig(id string, log *zap.Logger) *raft.Config {
 	config := raft.DefaultConfig()
 	config.LocalID = raft.ServerID(id)
-	config.HeartbeatTimeout = 400 * time.Millisecond
-	config.ElectionTimeout = 400 * time.Millisecond
-	config.LeaderLeaseTimeout = 400 * time.Millisecond
+	config.HeartbeatTimeout = 350 * time.Millisecond
+	config.ElectionTimeout = 350 * time.Millisecond
+	config.LeaderLeaseTimeout = 350 * time.Millisecond
 	config.MaxAppendEntries = 16
 	config.BatchApplyCh = true
 	config.ShutdownOnRemove = false
