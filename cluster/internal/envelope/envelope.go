@@ -5,7 +5,6 @@ package envelope
 import (
 	"cmp"
 	"crypto/rand"
-	"slices"
 	"strconv"
 	"strings"
 	"sync/atomic"
@@ -97,32 +96,43 @@ var Lenient = json.JoinOptions(jsontext.AllowDuplicateNames(true), jsontext.Allo
 // Seal returns {"header": ..., "params": ...}, the payload of a request or an
 // event. It fails if params is not a JSON object.
 func Seal(h Header, params []byte) ([]byte, error) {
+	return appendSealed(make([]byte, 0, headerSize+len(params)), &h, params)
+}
+
+// headerSize is room enough for most.
+const headerSize = 160
+
+func appendSealed(out []byte, h *Header, params []byte) ([]byte, error) {
 	object := jsontext.Value(params)
 	if len(params) == 0 || object.Kind() == 'n' {
 		object = jsontext.Value("{}")
 	}
-	payload, err := json.Marshal(struct {
-		Header Header         `json:"header"`
-		Params jsontext.Value `json:"params"`
-	}{h, object}, Lenient)
+	out, err := jsontext.AppendFormat(append(h.open(out), `,"params":`...), object, Lenient)
 	if err != nil || object.Kind() != '{' {
 		return nil, cmp.Or(Decode("params", params, new(struct{}), false), Failf(StatusInvalid, "params must be a JSON object"))
 	}
-	return payload, nil
+	return append(out, '}'), nil
+}
+
+// open begins an object with h as its "header". Marshal would take a tenth of a request.
+func (h *Header) open(out []byte) []byte {
+	// The one error is broken UTF-8, which is replaced all the same.
+	out, _ = jsontext.AppendQuote(append(out, `{"header":{"from":`...), h.From)
+	out, _ = jsontext.AppendQuote(append(out, `,"id":`...), h.ID)
+	out, _ = jsontext.AppendQuote(append(out, `,"correlator":`...), h.Correlator)
+	return append(strconv.AppendInt(append(out, `,"timestamp":`...), h.Timestamp, 10), '}')
 }
 
 // Reply returns the message that answers r on its caller's topic.
 func (r *Request) Reply(response Response) *Message {
 	h := Header{From: r.Address, ID: NewID(), Correlator: r.Header.Correlator, Timestamp: time.Now().UnixMilli()}
-	request, err := Seal(r.Header, r.Params)
+	start := append(h.open(make([]byte, 0, 2*headerSize+len(r.Params)+len(response.JSON))), `,"request":`...)
+	payload, err := appendSealed(start, &r.Header, r.Params)
 	if err != nil {
-		request, _ = Seal(r.Header, nil) // the response says what was wrong with them
+		payload, _ = appendSealed(start, &r.Header, nil) // the response says what was wrong with them
 	}
-	header, _ := json.Marshal(h, Lenient) // plain data
-	return &Message{
-		Header: h, Topic: ResponsesOf(r.Header.From),
-		Payload: slices.Concat([]byte(`{"header":`), header, []byte(`,"request":`), request, []byte(`,"response":`), response.JSON, []byte("}")),
-	}
+	payload = append(append(payload, `,"response":`...), response.JSON...)
+	return &Message{Header: h, Topic: ResponsesOf(r.Header.From), Payload: append(payload, '}')}
 }
 
 // NewEvent returns the message in which h.From emits an event.

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
 
 	"github.com/go-json-experiment/json"
 
@@ -48,12 +49,13 @@ func Failf(status Status, format string, args ...any) error {
 
 // StatusOf returns the status that reports err.
 func StatusOf(err error) Status {
+	if err == nil {
+		return StatusSuccess
+	}
 	if f, ok := errors.AsType[failure](err); ok {
 		return f.status
 	}
 	switch {
-	case err == nil:
-		return StatusSuccess
 	case errors.Is(err, store.ErrTooLarge):
 		return StatusTooLarge
 	case errors.Is(err, store.ErrBusy):
@@ -71,7 +73,7 @@ func StatusOf(err error) Status {
 type Response struct {
 	Status Status `json:"status"`
 	Error  string `json:"error,omitempty"`
-	// JSON is the whole response object, with the fields of the result.
+	// JSON is the whole response object, with the fields of the result. It may be shared.
 	JSON []byte `json:"-" codec:"json"`
 	// Secret says that the response must be neither stored nor shown to others.
 	Secret bool `json:"-" codec:"secret"`
@@ -79,7 +81,7 @@ type Response struct {
 	Absent bool `json:"-"`
 	// Everywhere says that the caller is answered only once all nodes have the change.
 	Everywhere bool `json:"-" codec:"everywhere"`
-	// Effective says that the actor's turn wrote or sent something.
+	// Effective says that the actor's turn wrote or sent something, or was Notable.
 	Effective bool `json:"-" codec:"effective"`
 	// Node is the id of the node whose actor answered.
 	Node string `json:"-"`
@@ -100,12 +102,17 @@ func Fail(err error) Response { return Respond[struct{}](nil, err) }
 // that it writes its own fields, each after a comma.
 type appender interface{ AppendFields([]byte) []byte }
 
+var succeeded = slices.Clip([]byte(`{"status":"status.success"}`))
+
 // Respond returns the response that reports err, with the fields of result if
 // that is not nil.
 func Respond[R any](result *R, err error) Response {
+	if err == nil && result == nil {
+		return Response{Status: StatusSuccess, JSON: succeeded}
+	}
 	r := Response{Status: StatusOf(err)}
 	if err == nil {
-		r.JSON = append(make([]byte, 0, 128), `{"status":"status.success"}`...)
+		r.JSON = append(make([]byte, 0, 128), succeeded...)
 	} else {
 		r.Error = err.Error()
 		r.JSON, _ = json.Marshal(r, Lenient) // two strings
