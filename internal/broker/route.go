@@ -40,7 +40,7 @@ func (c *conn) route(m *cluster.Message, lifetime uint32, id string, once cluste
 	case kind == cluster.ResponseTopic:
 		done(c.answer(address, m))
 	default:
-		stamped, err := c.stamp(*m, lifetime, id)
+		stamped, err := c.stamp(m, lifetime, id)
 		if err != nil {
 			done(err)
 			return
@@ -50,20 +50,20 @@ func (c *conn) route(m *cluster.Message, lifetime uint32, id string, once cluste
 }
 
 // stamp returns a plain message or an event as it goes on the bus, if the
-// client may publish it.
-func (c *conn) stamp(m cluster.Message, lifetime uint32, id string) (_ *cluster.Message, err error) {
+// client may publish it. m keeps its payload, by which a resend is known.
+func (c *conn) stamp(m *cluster.Message, lifetime uint32, id string) (_ *cluster.Message, err error) {
 	if m.Session = c.key; lifetime > 0 {
 		m.Expires = time.Now().Unix() + int64(lifetime)
 	}
 	kind, sender, eventType := cluster.ParseTopic(m.Topic)
 	if kind != cluster.EventTopic {
-		m.Header, err = cluster.Stamp(c.pass.ID, id, userProperty(&m, "correlator"))
-		return &m, cmp.Or(c.pass.MayPublish(m.Topic), err)
+		m.Header, err = cluster.Stamp(c.pass.ID, id, userProperty(m, "correlator"))
+		return m, cmp.Or(c.pass.MayPublish(m.Topic), err)
 	}
 	if err := c.pass.MayEmit(sender); err != nil {
 		return nil, err
 	}
-	header, params, err := c.unseal(&m, id)
+	header, params, err := c.unseal(m, id)
 	if err != nil {
 		return nil, err
 	}
@@ -72,9 +72,10 @@ func (c *conn) stamp(m cluster.Message, lifetime uint32, id string) (_ *cluster.
 		return nil, err
 	}
 	if m.Header = header; len(m.Payload) > 0 || !m.Retain { // or a retained event could never be cleared
+		m = new(*m)
 		m.Payload = event.Payload
 	}
-	return &m, nil
+	return m, nil
 }
 
 func userProperty(m *cluster.Message, name string) string {

@@ -51,7 +51,7 @@ func (c *conn) parseWill(p *packets.ConnectParams, sessionExpiry time.Duration) 
 		delay:    min(time.Duration(p.WillProperties.WillDelayInterval)*time.Second, sessionExpiry),
 	}
 	w.message.QoS, w.message.Retain = p.WillQos, p.WillRetain
-	if _, err := c.stamp(*w.message, w.lifetime, ""); err != nil {
+	if _, err := c.stamp(new(*w.message), w.lifetime, ""); err != nil {
 		return nil, cluster.Failf(cluster.StatusUnauthorized, "the will: %w", err)
 	}
 	return w, nil
@@ -60,7 +60,7 @@ func (c *conn) parseWill(p *packets.ConnectParams, sessionExpiry time.Duration) 
 // send does nothing for a client whose token was revoked.
 func (w *will) send(publish publisher) {
 	c := w.of
-	if m, err := c.stamp(*w.message, w.lifetime, ""); err == nil && c.tokens.Valid(c.pass) {
+	if m, err := c.stamp(new(*w.message), w.lifetime, ""); err == nil && c.tokens.Valid(c.pass) {
 		publish(m, func(error) {})
 	}
 }

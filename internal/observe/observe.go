@@ -31,7 +31,7 @@ type Config struct {
 
 	// Tracing says whether the node starts with that on.
 	Tracing bool
-	// TraceBytes bounds a node's traces; 16 MiB.
+	// TraceBytes bounds a node's traces; 4 MiB.
 	TraceBytes int
 	// TraceSpans bounds what a node has of one; 1,000.
 	TraceSpans int
@@ -52,7 +52,7 @@ type Service struct {
 
 // New adds the service to a node that has not started.
 func New(node *cluster.Node, config Config) (*Service, error) {
-	s := &Service{Config: config, node: node, book: trace.NewBook(cmp.Or(config.TraceBytes, 16<<20), cmp.Or(config.TraceSpans, 1000))}
+	s := &Service{Config: config, node: node, book: trace.NewBook(cmp.Or(config.TraceBytes, 4<<20), cmp.Or(config.TraceSpans, 1000))}
 	s.findTraces = cluster.NewLocal(node, "trace_find", s.findHere)
 	s.recentTraces = cluster.NewLocal(node, "trace_recent", s.recentHere)
 	s.switchTraces = cluster.NewLocal(node, "trace_switch", s.switchHere)

@@ -139,6 +139,16 @@ func TestAnEventThatInstallsItsConsumer(t *testing.T) {
 	awaitMetrics(t, n.Client, `troupe_behaviours{state="installed"} 1`, `troupe_behaviour_held_events 0`, `troupe_scrape_success{part="behaviours"} 1`)
 }
 
+func TestAReadingThatCausesNothingLeavesNoTrace(t *testing.T) {
+	n := harness.Start(t, "")
+	n.Call("location/a", "define", `{"topics": ["in"], "rules": {"hot": {"when": {"hot": true}, "action": "1"}}}`)
+	before, m := listed(t, n.Client, ""), n.Connect()
+	m.Send("in", `{"hot": false}`)
+	harness.Equal(t, listed(t, n.Client, ""), before)
+	m.Send("in", `{"hot": true}`)
+	expectTrace(t, n.Client, listed(t, n.Client, `{"limit": 1}`), "message", "message > delivery location/a", "message > delivery location/a > rule location/a hot")
+}
+
 func TestListAndGrants(t *testing.T) {
 	t.Parallel()
 	n := harness.Start(t, "")

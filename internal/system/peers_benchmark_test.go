@@ -24,7 +24,7 @@ var (
 	mosquittoPID = flag.Int("mosquitto-pid", 0, "its process id")
 	ekuiper      = flag.String("ekuiper", "", "the `URL` of a running eKuiper, whose default MQTT source is that Mosquitto")
 	ekuiperPID   = flag.Int("ekuiper-pid", 0, "its process id")
-	profiles     = flag.String("profiles", "", "a `folder` for CPU profiles of the node, each from a lap that does not count")
+	profiles     = flag.String("profiles", "", "a `folder` for CPU and heap profiles of the node, each from a lap that does not count")
 )
 
 // BenchmarkPeers gives Troupe and its peers the same work in turns, and checks
@@ -84,8 +84,10 @@ func (e entrant) profile(b *testing.B) {
 	for len(taken) == 0 {
 		e.lap()
 	}
-	name := strings.NewReplacer("BenchmarkPeers/", "", "/", "-").Replace(b.Name()) + "-" + e.name + ".pprof"
-	harness.Check(b, os.WriteFile(filepath.Join(*profiles, name), []byte((<-taken).Body), 0o600))
+	name := strings.NewReplacer("BenchmarkPeers/", "", "/", "-").Replace(b.Name()) + "-" + e.name
+	for suffix, reply := range map[string]harness.Reply{".cpu": <-taken, ".heap": e.node.Do(http.MethodGet, "/debug/pprof/heap?gc=1", "")} {
+		harness.Check(b, os.WriteFile(filepath.Join(*profiles, name+suffix), []byte(reply.Body), 0o600))
+	}
 }
 
 func goTool(b *testing.B, args ...string) string {

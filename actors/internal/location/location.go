@@ -122,6 +122,7 @@ func transact[R any](l *location, t *cluster.Turn, h cluster.Header, who engine.
 		l.usage.Updated = time.Now()
 		t.Alarm(l.state.Due())
 	}
+	t.Notable = t.Notable || ran.Result != nil && len(ran.Fired)+len(ran.Failures) > 0
 	l.observe(h, ran, l.post(t, h, effects.Actions))
 	return result, err
 }

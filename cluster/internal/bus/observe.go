@@ -1,6 +1,7 @@
 package bus
 
 import (
+	"sync/atomic"
 	"time"
 
 	"github.com/prometheus/client_golang/prometheus"
@@ -31,61 +32,79 @@ func (b *Bus) measure(r prometheus.Registerer) {
 // span. A broadcast would leave no room in its trace for what it caused.
 const maxTracedClients = 16
 
+// tracing is the spans of one publication.
+type tracing struct {
+	tap     *trace.Tap
+	message *envelope.Message
+	began   time.Time
+	detail  string
+	clients int
+	// wanted says that the message gets a span. A plain one that follows from
+	// nothing does only if something comes of it, or readings that fire no rule
+	// would crowd out those that do. Nobody learns its correlator anyway.
+	wanted atomic.Bool
+}
+
 // trace reports what has been found, and returns done, but ending the span of
-// the message first. The span of a request covers its own message and the
-// response. Plain MQTT between clients has none, since it causes nothing here
-// and nobody learns its correlator.
-func (p *publication) trace(kind envelope.TopicKind, eventType string, done func(error)) func(error) {
+// the message first. The span of a request covers its own message and the response.
+func (p *publication) trace(kind envelope.TopicKind, done func(error)) func(error) {
 	m := p.message
-	s := trace.Span{Kind: "event", Name: eventType, Topic: m.Topic}
-	switch {
-	case kind == envelope.EventTopic:
-	case kind == envelope.Plain && (m.Header.Follows() || p.reachesActor()):
-		s.Kind = "message"
-	default:
+	wanted := kind == envelope.EventTopic || kind == envelope.Plain && m.Header.Follows()
+	if !wanted && (kind != envelope.Plain || !p.reachesActor()) {
 		return done
 	}
-	switch {
+	t := &tracing{tap: p.bus.tap, message: m, began: time.Now()}
+	t.wanted.Store(wanted)
+	switch p.tracing = t; {
 	case p.audience == watchers:
-		s.Detail = "held back from its consumers"
+		t.detail = "held back from its consumers"
 	case p.audience == consumers:
-		s.Detail = "replayed"
+		t.detail = "replayed"
 	case len(p.targets)+len(p.queued) == 0:
-		s.Detail = "no subscriber"
+		t.detail = "no subscriber"
 	}
-	s.Start, p.traced = time.Now(), true
 	for _, reader := range p.queued {
-		p.traceClient(reader, "queued")
+		t.client(reader, "queued")
 	}
-	tap := p.bus.tap
 	return func(err error) {
-		s.Err = err
-		tap.Report(m.Header, s)
+		t.end(err)
 		done(err)
 	}
 }
 
 func (p *publication) reachesActor() bool {
-	for _, t := range p.targets {
-		if t.route != nil {
+	for i := range p.targets {
+		if p.targets[i].route != nil {
 			return true
 		}
 	}
 	return len(p.hosted) > 0
 }
 
-func (p *publication) traceClient(reader, detail string) {
-	if reader != "" && p.tracedClients < maxTracedClients {
-		p.tracedClients++
-		p.bus.tap.Report(p.message.Header, trace.Span{Kind: "delivery", Address: reader, Topic: p.message.Topic, Detail: detail})
+// client reports the delivery to one. Like actor, it does nothing on nil.
+func (t *tracing) client(reader, detail string) {
+	if t != nil && reader != "" && t.clients < maxTracedClients {
+		t.clients++
+		t.wanted.Store(true)
+		t.tap.Report(t.message.Header, trace.Span{Kind: "delivery", Address: reader, Topic: t.message.Topic, Detail: detail})
 	}
 }
 
-// traceActor returns done, but reporting the delivery to an actor first.
-func (p *publication) traceActor(address string, done func(envelope.Response)) func(envelope.Response) {
-	tap, m, began := p.bus.tap, p.message, time.Now()
-	return func(r envelope.Response) {
-		tap.Report(m.Header, trace.Span{Kind: "delivery", Address: address, Topic: m.Topic, Start: began, Err: r.Err(), Node: r.Node})
-		done(r)
+// actor reports the delivery to one, which has answered.
+func (t *tracing) actor(address string, r envelope.Response) {
+	if t != nil && (t.wanted.Load() || r.Effective || r.Status != envelope.StatusSuccess) {
+		t.wanted.Store(true)
+		t.tap.Report(t.message.Header, trace.Span{Kind: "delivery", Address: address, Topic: t.message.Topic, Start: t.began, Err: r.Err(), Node: r.Node})
 	}
+}
+
+func (t *tracing) end(err error) {
+	if !t.wanted.Load() && err == nil {
+		return
+	}
+	s := trace.Span{Kind: "message", Topic: t.message.Topic, Detail: t.detail, Start: t.began, Err: err}
+	if kind, _, eventType := envelope.ParseTopic(s.Topic); kind == envelope.EventTopic {
+		s.Kind, s.Name = "event", eventType
+	}
+	t.tap.Report(t.message.Header, s)
 }

@@ -91,7 +91,7 @@ func (b *Bus) publish(ctx context.Context, m *envelope.Message, once Once, onlyC
 		retain(&p.batch, m)
 	}
 	if b.tap.On() {
-		done = p.trace(kind, eventType, done)
+		done = p.trace(kind, done)
 	}
 	p.send(ctx, done)
 }
@@ -128,9 +128,8 @@ type publication struct {
 	audience audience
 	hosted   []string // the callers whose host has it in an inbox
 
-	queued        []string // while tracing, all callers who have it in an inbox
-	traced        bool
-	tracedClients int
+	queued  []string // while tracing, all callers who have it in an inbox
+	tracing *tracing // nil if it has no spans
 }
 
 // target is a subscriber and what it gets.
@@ -197,32 +196,32 @@ func (p *publication) add(topic string, subscriptions []*subscription) {
 // send commits before it delivers, so that whoever has seen a retained message
 // go by and then waits for the store will find it there.
 func (p *publication) send(ctx context.Context, done func(error)) {
-	all := &join{left: 1, done: done}
+	all := &join{left: 2, done: done}
 	defer all.end(nil)
-	progress := p.progress
-	all.add()
+	progress, tracing := p.progress, p.tracing
 	queued := p.spread(func(err error) {
 		progress.note(func(p *Progress) { p.spread = p.spread || err == nil })
 		all.end(err)
 	})
-	for _, t := range p.targets {
-		if queued && t.route != nil {
-			all.add()
-			m, actor := *p.message, t.route.Actor
-			m.Topic = t.Topic
-			taken := func(r envelope.Response) {
-				if r.Status.Passing() {
-					all.end(r.Err())
-					return
-				}
-				progress.note(func(p *Progress) { p.taken = append(p.taken, actor) })
-				all.end(nil) // the actor has it, and made of it what it could
-			}
-			if p.traced {
-				taken = p.traceActor(actor, taken)
-			}
-			p.bus.host.Deliver(ctx, actor, &m, taken)
+	for i := range p.targets {
+		t := &p.targets[i]
+		if !queued || t.route == nil {
+			continue
 		}
+		m, actor := p.message, t.route.Actor
+		if m.Topic != t.Topic {
+			m = new(*m)
+			m.Topic = t.Topic
+		}
+		all.add()
+		p.bus.host.Deliver(ctx, actor, m, func(r envelope.Response) {
+			if tracing.actor(actor, r); r.Status.Passing() {
+				all.end(r.Err())
+				return
+			}
+			progress.note(func(p *Progress) { p.taken = append(p.taken, actor) })
+			all.end(nil) // the actor has it, and made of it what it could
+		})
 	}
 }
 
@@ -241,9 +240,7 @@ func (p *publication) spread(done func(error)) (queued bool) {
 	for _, t := range p.targets {
 		switch {
 		case t.deliver != nil:
-			if p.traced {
-				p.traceClient(t.reader.ID, "")
-			}
+			p.tracing.client(t.reader.ID, "")
 			t.deliver(t.Delivery)
 		case t.route == nil:
 			all.add()

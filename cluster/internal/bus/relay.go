@@ -21,15 +21,20 @@ type relayed struct {
 // relay passes a message to a node. Its listeners are lost with it, so a
 // failure is none of the publisher's.
 func (p *peers) relay(of *publication, t target, end func(error)) {
-	p.bus.relayed.Add(1)
-	if !p.carry(t.node.ID, &relayed{*t.Message, t.Topic, t.share, of.isCopy, of.hosted, of.audience, of.traced}, func(bool, error) { end(nil) }) {
+	if p.bus.relayed.Add(1); of.tracing != nil {
+		of.tracing.wanted.Store(true) // that node reports its deliveries
+	}
+	if !p.carry(t.node.ID, &relayed{*t.Message, t.Topic, t.share, of.isCopy, of.hosted, of.audience, of.tracing != nil}, func(bool, error) { end(nil) }) {
 		p.bus.Drop()
 		end(nil)
 	}
 }
 
 func (p *peers) receive(_ link.Run, r relayed, answer func(bool)) {
-	local := publication{bus: p.bus, message: &r.Message, hosted: r.Hosted, audience: r.Audience, traced: r.Traced}
+	local := publication{bus: p.bus, message: &r.Message, hosted: r.Hosted, audience: r.Audience}
+	if r.Traced {
+		local.tracing = &tracing{tap: p.bus.tap, message: local.message}
+	}
 	local.find(r.Topic, func(s *subscription) bool {
 		return s.of.deliver == nil || s.shared != (r.Share != "") || s.shared && s.Topic != r.Share || r.IsCopy && s.Topic == r.Topic
 	})

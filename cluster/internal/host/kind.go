@@ -174,9 +174,13 @@ type Turn struct {
 	// Batch is committed when the turn ends, if this node still owns the actor.
 	// The actor takes its next turn meanwhile. It must hold no Expect.
 	Batch store.Batch
+	// Notable has the call traced, even if it writes and sends nothing.
+	Notable bool
 
-	shell *shell
-	after []func()
+	shell    *shell
+	after    []func()
+	response envelope.Response
+	answer   func(envelope.Response)
 }
 
 // Context ends when the actor is dropped or loses its partition.

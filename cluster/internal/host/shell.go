@@ -68,9 +68,9 @@ func (s *shell) handle(answer func(envelope.Response), run func(*Turn) envelope.
 			panic(reason) // for the supervisor
 		}
 	}()
-	turn := &Turn{shell: s}
-	response := run(turn)
-	response.Effective = !turn.Batch.Empty() || len(turn.after) > 0
+	turn := &Turn{shell: s, answer: answer}
+	turn.response = run(turn)
+	turn.response.Effective = turn.Notable || !turn.Batch.Empty() || len(turn.after) > 0
 	if s.actor != nil {
 		s.sleepAt.Store(time.Now().Add(s.actor.IdleFor()).UnixNano())
 	}
@@ -81,30 +81,32 @@ func (s *shell) handle(answer func(envelope.Response), run func(*Turn) envelope.
 			turn.Batch.Put(s.alarmKey(), encodeAlarm(s.alarm))
 		}
 	}
-	finish := func(err error) {
-		defer s.release()
-		switch {
-		case errors.Is(err, store.ErrConflict):
-			response = Moved
-		case err != nil:
-			response = envelope.Fail(err)
-		default:
-			for _, f := range turn.after {
-				f()
-			}
-		}
-		answer(response)
-	}
 	if turn.Batch.Empty() {
-		s.ledger.follow(finish)
+		s.ledger.follow(turn.finish)
 		return
 	}
 	roster.Fence(&turn.Batch, s.partition.index, s.partition.epoch)
-	if err := s.ledger.commit(s.host.store, &turn.Batch, finish); err != nil {
+	if err := s.ledger.commit(s.host.store, &turn.Batch, turn.finish); err != nil {
 		s.drop()
 		s.wakeLater()
-		s.ledger.follow(func(error) { finish(err) })
+		s.ledger.follow(func(error) { turn.finish(err) })
 	}
+}
+
+// finish answers, once the writes up to t's own have ended.
+func (t *Turn) finish(err error) {
+	defer t.shell.release()
+	switch {
+	case errors.Is(err, store.ErrConflict):
+		t.response = Moved
+	case err != nil:
+		t.response = envelope.Fail(err)
+	default:
+		for _, f := range t.after {
+			f()
+		}
+	}
+	t.answer(t.response)
 }
 
 func (h *Host) crashed(address string, reason any) envelope.Response {
