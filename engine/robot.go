@@ -9,7 +9,6 @@ import (
 
 	"github.com/troupe-run/troupe/engine/internal/form"
 	"github.com/troupe-run/troupe/engine/internal/query"
-	"github.com/troupe-run/troupe/engine/internal/template"
 	"github.com/troupe-run/troupe/engine/internal/trigger"
 	"github.com/troupe-run/troupe/engine/internal/value"
 )
@@ -36,13 +35,6 @@ type Robot struct {
 	Request *RobotRequest
 	Command *RobotCommand
 	script  *query.Code
-}
-
-// RobotRequest is work that whoever has an address does.
-type RobotRequest struct {
-	Address, Name string
-	params        *template.JSON
-	addItem       bool
 }
 
 // RobotCommand is work that a program does.
@@ -122,27 +114,6 @@ func (r *Robot) parseWork(f form.Field) {
 	default:
 		f.Failf(`needs one of "code", "request" and "command"`)
 	}
-}
-
-func parseWorkRequest(f form.Field) *RobotRequest {
-	if f.Value.Kind() == value.KindString {
-		f.Value = value.Object(value.Member{Key: "address", Value: f.Value})
-	}
-	f.Only("address", "name", "params")
-	r := &RobotRequest{Address: f.Get("address").Required().Text(), Name: "work"}
-	if name := f.Get("name"); name.Present {
-		if r.Name = name.Text(); r.Name == "" || strings.ContainsAny(r.Name, "/+#\x00") {
-			name.Failf(`must not be empty, or hold "/", "+" or "#"`)
-		}
-	}
-	params := f.Get("params")
-	if !params.Is(value.KindObject) {
-		params.Value = value.Object()
-	}
-	filled, err := template.ParseJSON(params.Value)
-	params.Check(err)
-	r.params, r.addItem = &filled, !strings.Contains(params.Value.String(), "${item")
-	return r
 }
 
 func parseWorkCommand(f, work form.Field) *RobotCommand {

@@ -99,11 +99,29 @@ func TestRobotOutput(t *testing.T) {
 	}
 }
 
+func TestPlaceholdersThatNoItemCouldFillAreRefused(t *testing.T) {
+	for request, want := range map[string]string{
+		`"address": "a", "params": {"a": [{"b": "#${item.id}${itme.id}"}]}`: "work.request.params: ${itme.id} can never have a value",
+		`"address": "a", "params": {"${id}": 1}`:                            "${id} can never",
+		`"address": "a", "params": {"a": "${items.id}"}`:                    "${items.id} can never",
+		`"address": "a", "params": {"a": "${item.path}"}`:                   "its fields are id, types, data,",
+		`"address": "a/${item.id}"`:                                         "work.request.address: cannot have a placeholder",
+		`"address": "a", "name": "${item.id}"`:                              "work.request.name: cannot have a placeholder",
+	} {
+		if _, err := robotWith(`"work": {"request": {` + request + `}}`); err == nil || !strings.Contains(err.Error(), want) {
+			t.Errorf("%s:\n got %v\nwant %s", request, err, want)
+		}
+	}
+}
+
 func TestRobotParams(t *testing.T) {
 	for request, want := range map[string]string{
 		`"ocr"`: `{"item":{"data":{"n":1},"id":"a\"b"}}`,
-		`{"address": "ocr", "params": {"dpi": 300}}`:                                 `{"dpi":300,"item":{"data":{"n":1},"id":"a\"b"}}`,
-		`{"address": "ocr", "params": {"n": "${item.data.n}", "of": "#${item.id}"}}`: `{"n":1,"of":"#a\"b"}`,
+		`{"address": "ocr", "params": {"a": "${ item.data__n }", "b": "${ item.data.none? }"}}`: `{"a":1,"b":null}`,
+		`{"address": "ocr", "params": {"a": "${item}"}}`:                                        `{"a":{"data":{"n":1},"id":"a\"b"}}`,
+		`{"address": "ocr", "params": {"a": "$${item} $${x}"}}`:                                 `{"a":"${item} ${x}","item":{"data":{"n":1},"id":"a\"b"}}`,
+		`{"address": "ocr", "params": {"dpi": 300}}`:                                            `{"dpi":300,"item":{"data":{"n":1},"id":"a\"b"}}`,
+		`{"address": "ocr", "params": {"n": "${item.data.n}", "of": "#${item.id}"}}`:            `{"n":1,"of":"#a\"b"}`,
 	} {
 		robot, err := robotWith(`"work": {"request": ` + request + `}`)
 		if err != nil {

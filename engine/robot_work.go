@@ -202,16 +202,3 @@ func withEdits(r RobotResult, before, after form.Field) (RobotResult, error) {
 	}
 	return r, cmp.Or(after.Err(), checkResultSize(is))
 }
-
-// RobotParams returns the params of a robot's request for an item.
-func (e *Engine) RobotParams(ctx context.Context, name string, r *RobotRequest, item json.RawMessage) (json.RawMessage, error) {
-	h, v, err := e.onItem(ctx, name, item)
-	if err != nil {
-		return nil, err
-	}
-	params, err := r.params.Fill(scope{h.firing, h.bindings})
-	if r.addItem {
-		params = params.With("item", v)
-	}
-	return params.Append(nil), err
-}

@@ -4,6 +4,7 @@ package template
 
 import (
 	"fmt"
+	"slices"
 	"strings"
 
 	"github.com/troupe-run/troupe/engine/internal/form"
@@ -127,6 +128,15 @@ func ParseJSON(source value.Value) (t JSON, err error) {
 		return value.Value{}
 	})
 	return t, err
+}
+
+// Names returns those of the placeholders, in order.
+func (t JSON) Names() (names []string) {
+	for _, text := range t.texts {
+		names = append(names, text.names...)
+	}
+	slices.Sort(names)
+	return names
 }
 
 // Fill fills the template. A string that is one placeholder and nothing else
