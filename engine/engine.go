@@ -67,7 +67,7 @@ type Limits struct {
 	Output        int           // bytes that one Tx writes, sends and returns; 32 MiB
 	EventTime     time.Duration // one Tx, with its outside calls; 20 s
 	ScriptTime    time.Duration // computing time of one script; 1 s
-	ScriptMemory  int           // bytes that one script may allocate; 128 MiB
+	ScriptMemory  int           // bytes that one script may hold; 128 MiB
 	RuleState     int           // bytes of one rule's windows, patterns and timers; 32 MiB
 	LocationState int           // those of all rules in a location; 256 MiB
 }

@@ -127,14 +127,6 @@ func (h *host) match(args arguments) (value.Value, error) {
 	return rowsValue(rows), err
 }
 
-func rowsValue(rows []match.Bindings) value.Value {
-	objects := make([]value.Value, len(rows))
-	for i, row := range rows {
-		objects[i] = row.Object()
-	}
-	return value.Array(objects...)
-}
-
 func (h *host) emitValue(args arguments) (value.Value, error) {
 	h.out = new(args.at(0).Value)
 	return *h.out, h.output(*h.out)

@@ -91,9 +91,9 @@ func (e *Engine) ItemDetails(details json.RawMessage) (json.RawMessage, error) {
 	if len(details) == 0 {
 		return nil, nil
 	}
-	v, err := value.Parse(details, e.limits.Depth)
+	v, err := parseJSON("details", details, e.limits.Depth)
 	if err != nil {
-		return nil, form.TooLarge("details: %w", err)
+		return nil, err
 	}
 	return orNothing(v), nil
 }

@@ -10,6 +10,8 @@ import (
 	"strings"
 	"time"
 
+	"github.com/google/uuid"
+
 	"github.com/troupe-run/troupe/engine/internal/action"
 	"github.com/troupe-run/troupe/engine/internal/form"
 	"github.com/troupe-run/troupe/engine/internal/match"
@@ -89,7 +91,7 @@ func (e *Engine) resolve(service string) ([]string, error) {
 // post tries one URL after another, until one answers without a 5xx. All get
 // the same key, since one that failed may still have acted.
 func (tx *Tx) post(urls []string, body string) (response Response, err error) {
-	header := http.Header{"Content-Type": {"application/json"}, "Idempotency-Key": {orNewID("")}}
+	header := http.Header{"Content-Type": {"application/json"}, "Idempotency-Key": {uuid.NewString()}}
 	for _, url := range urls {
 		response, err = tx.fetch(Request{Method: http.MethodPost, URL: url, Body: body, Repeatable: true, Header: header.Clone()})
 		if err == nil && response.Status < http.StatusInternalServerError {

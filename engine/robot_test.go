@@ -2,6 +2,7 @@ package engine
 
 import (
 	"encoding/json"
+	"errors"
 	"strings"
 	"testing"
 )
@@ -129,6 +130,14 @@ func TestRobotParams(t *testing.T) {
 		}
 		if got, err := New(Options{}).RobotParams(t.Context(), "r", robot.Request, []byte(`{"id": "a\"b", "data": {"n": 1}}`)); string(got) != want {
 			t.Errorf("%s:\n got %s, %v\nwant %s", request, got, err, want)
+		}
+	}
+}
+
+func TestOnlyDeepDetailsAreTooLarge(t *testing.T) {
+	for details, tooLarge := range map[string]bool{`[[[1]]]`: true, `[1,`: false} {
+		if _, err := New(Options{Limits: Limits{Depth: 2}}).ItemDetails([]byte(details)); err == nil || errors.Is(err, ErrTooLarge) != tooLarge {
+			t.Errorf("%s gave %v; want an error, and ErrTooLarge to be %t", details, err, tooLarge)
 		}
 	}
 }

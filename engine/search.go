@@ -90,18 +90,19 @@ func (tx *Tx) search(rows []match.Bindings, family []*Location, m *match.Matcher
 
 // encodeRows returns sets of bindings as a JSON array.
 func (tx *Tx) encodeRows(rows []match.Bindings) (json.RawMessage, error) {
-	out := []byte{'['}
-	for i, row := range rows {
-		before := len(out)
-		if i > 0 {
-			out = append(out, ',')
-		}
-		out = row.Object().AppendUpTo(out, tx.engine.limits.Output)
-		if err := tx.spend(len(out) - before); err != nil {
-			return nil, err
-		}
+	out := rowsValue(rows).AppendUpTo(nil, tx.engine.limits.Output)
+	if err := tx.spend(len(out)); err != nil {
+		return nil, err
 	}
-	return append(out, ']'), nil
+	return out, nil
+}
+
+func rowsValue(rows []match.Bindings) value.Value {
+	objects := make([]value.Value, len(rows))
+	for i, row := range rows {
+		objects[i] = row.Object()
+	}
+	return value.Array(objects...)
 }
 
 // Query runs a condition, and returns a JSON array of the bindings under which

@@ -37,9 +37,9 @@ type Tx struct {
 
 	undo    []undo
 	actions []Action
-	output  int
-	held    int
-	nesting int
+	output  int         // bytes; see spend
+	held    int         // values; see hold
+	nesting int         // see enter
 	dry     bool        // nothing may be sent
 	family  []*Location // the ancestors and the location itself; nil until needed
 }
@@ -185,14 +185,21 @@ func (e *Engine) parse(name string, data json.RawMessage) (value.Value, error) {
 	if len(data) == 0 {
 		return value.Value{}, fmt.Errorf("%s is required", name)
 	}
-	v, err := value.Parse(data, e.limits.Depth)
+	v, err := parseJSON(name, data, e.limits.Depth)
+	if err == nil && v.Kind() != value.KindObject {
+		err = fmt.Errorf("%s must be an object, not %s", name, v.Kind())
+	}
+	return v, err
+}
+
+// parseJSON reads any JSON, called name in errors. Too deep is ErrTooLarge.
+func parseJSON(name string, data json.RawMessage, depth int) (value.Value, error) {
+	v, err := value.Parse(data, depth)
 	switch {
 	case errors.Is(err, value.ErrTooDeep):
 		return v, form.TooLarge("%s: %w", name, err)
 	case err != nil:
 		return v, fmt.Errorf("%s: %w", name, err)
-	case v.Kind() != value.KindObject:
-		return v, fmt.Errorf("%s must be an object, not %s", name, v.Kind())
 	}
 	return v, nil
 }
