@@ -65,16 +65,22 @@ func explain(err error, dir, stderr, stdout string) error {
 	return err
 }
 
-// inherited are the variables of the node that a command gets. Any other may be
-// a secret.
-var inherited = []string{"PATH", "HOME", "USER", "LANG", "LC_ALL", "TZ", "TMPDIR", "SYSTEMROOT", "PATHEXT", "TEMP"}
+// inherited are the variables of the node that a command gets. Any other may be a
+// secret. One that ends in an underscore stands for all that start so. A process
+// gets the same from environ/internal/child, which this package may not import.
+var inherited = []string{
+	"PATH", "HOME", "USER", "LOGNAME", "LANG", "LANGUAGE", "LC_", "TZ", "TMPDIR", "SSL_CERT_FILE", "SSL_CERT_DIR",
+	"NODE_PATH", "PYTHONPATH", "VIRTUAL_ENV", "PYENV_ROOT", "PYENV_VERSION", "GORACE", "GOCOVERDIR",
+	"SYSTEMROOT", "PATHEXT", "COMSPEC", "TEMP", "TMP", "USERPROFILE", "APPDATA", "LOCALAPPDATA",
+}
 
-func environment(own map[string]string, id string) (env []string) {
-	for _, name := range inherited {
-		if value, ok := os.LookupEnv(name); ok {
-			env = append(env, name+"="+value)
-		}
-	}
+func environment(own map[string]string, id string) []string {
+	env := slices.DeleteFunc(os.Environ(), func(setting string) bool {
+		name, _, _ := strings.Cut(strings.ToUpper(setting), "=")
+		return !slices.ContainsFunc(inherited, func(known string) bool {
+			return name == known || strings.HasSuffix(known, "_") && strings.HasPrefix(name, known)
+		})
+	})
 	for name, value := range own {
 		env = append(env, name+"="+value)
 	}

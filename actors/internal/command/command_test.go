@@ -24,6 +24,15 @@ func TestAnItemStaysData(t *testing.T) {
 	}
 }
 
+func TestACommandFindsModulesAndCertificatesAsAProcessDoes(t *testing.T) {
+	for _, name := range []string{"PYTHONPATH", "NODE_PATH", "SSL_CERT_FILE", "LC_CTYPE"} {
+		t.Setenv(name, "C")
+		if got, err := Run(t.Context(), &engine.RobotCommand{Line: "echo $" + name}, "a", nil); got != "C" || err != nil {
+			t.Errorf("%s is %q, %v", name, got, err)
+		}
+	}
+}
+
 func TestErrorsNameTheirCause(t *testing.T) {
 	for want, c := range map[string]*engine.RobotCommand{
 		"exit status 2: last words":         {Line: "echo last words; exit 2"},

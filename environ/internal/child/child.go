@@ -11,7 +11,8 @@ import (
 )
 
 // inherited are the variables that say how the machine is set up, and are no
-// secret. One that ends in an underscore stands for all that start so.
+// secret. One that ends in an underscore stands for all that start so. A robot's
+// command gets the same from actors/internal/command.
 var inherited = []string{
 	"PATH", "HOME", "USER", "LOGNAME", "LANG", "LANGUAGE", "LC_", "TZ", "TMPDIR", "SSL_CERT_FILE", "SSL_CERT_DIR",
 	"NODE_PATH", "PYTHONPATH", "VIRTUAL_ENV", "PYENV_ROOT", "PYENV_VERSION", "GORACE", "GOCOVERDIR",
