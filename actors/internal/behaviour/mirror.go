@@ -4,6 +4,7 @@ import (
 	"maps"
 	"slices"
 	"sync"
+	"sync/atomic"
 
 	"github.com/go-json-experiment/json"
 	"go.uber.org/zap"
@@ -15,39 +16,48 @@ import (
 // concurrent use, and its values are immutable.
 type mirror[T any] struct {
 	table string
+	// edits counts its changes, so that what is derived from it can tell when it is out of date.
+	edits atomic.Uint64
 
 	mu     sync.RWMutex
 	values map[string]*T
 }
 
-// follow fills the mirror. changed, which may be nil, must not block.
-func (m *mirror[T]) follow(node *cluster.Node, table string, log *zap.Logger, changed func(name string, gone bool)) error {
-	m.table, m.values = table, make(map[string]*T)
-	return node.Watch(table, cluster.Watcher{
-		Replay: true,
-		Reset: func() {
-			m.mu.Lock()
-			defer m.mu.Unlock()
-			clear(m.values)
-		},
-		Change: func(c cluster.Change) {
-			value := new(T)
-			if c.Value != nil {
-				if err := json.Unmarshal(c.Value, value, lenient); err != nil {
-					log.Error("cannot read a record of behaviours", zap.String("table", table), zap.String("name", c.Key.Name), zap.Error(err))
-					return
-				}
+// follow fills the mirror. removed, which may be nil, is told of each deletion, and must not block.
+func (m *mirror[T]) follow(node *cluster.Node, table string, log *zap.Logger, removed func(name string)) error {
+	m.table = table
+	m.reset()
+	return node.Watch(table, cluster.Watcher{Replay: true, Reset: m.reset, Change: func(c cluster.Change) {
+		if c.Value == nil {
+			if m.set(c.Key.Name, nil); removed != nil {
+				removed(c.Key.Name)
 			}
-			m.mu.Lock()
-			if m.values[c.Key.Name] = value; c.Value == nil {
-				delete(m.values, c.Key.Name)
-			}
-			m.mu.Unlock()
-			if changed != nil {
-				changed(c.Key.Name, c.Value == nil)
-			}
-		},
-	})
+			return
+		}
+		value := new(T)
+		if err := json.Unmarshal(c.Value, value, lenient); err != nil {
+			log.Error("cannot read a record of behaviours", zap.String("table", table), zap.String("name", c.Key.Name), zap.Error(err))
+			return
+		}
+		m.set(c.Key.Name, value)
+	}})
+}
+
+func (m *mirror[T]) reset() {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	m.values = make(map[string]*T)
+	m.edits.Add(1)
+}
+
+// set deletes a name if the value is nil.
+func (m *mirror[T]) set(name string, value *T) {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	if m.values[name] = value; value == nil {
+		delete(m.values, name)
+	}
+	m.edits.Add(1)
 }
 
 func (m *mirror[T]) get(name string) *T {

@@ -16,7 +16,7 @@ import (
 type install struct {
 	Name   string `json:"name"`
 	Config object `json:"config,omitempty"`
-	// Trial is a config that replaces that once the aktor has started with it.
+	// Trial is a config that replaces Config once the aktor has started with it.
 	Trial object `json:"trial,omitzero"`
 	// Awaits is a version that is to be installed once it is configured.
 	Awaits string `json:"awaits,omitempty"`
@@ -122,11 +122,12 @@ type records struct {
 	board    mirror[board]
 
 	mu    sync.Mutex
-	index *packIndex // nil when it is out of date
+	index *packIndex
 }
 
 // packIndex is made again whenever a pack comes or goes.
 type packIndex struct {
+	edits uint64 // of the packs that it was made from
 	// versions has the packs of each name, the highest first.
 	versions map[string][]*pack
 	// providers has, for each type, the highest version of each name that consumes it.
@@ -136,17 +137,8 @@ type packIndex struct {
 
 func (r *records) follow(node *cluster.Node, log *zap.Logger, unbanned func(eventType string)) error {
 	return errors.Join(
-		r.packs.follow(node, packTable, log, func(string, bool) {
-			r.mu.Lock()
-			defer r.mu.Unlock()
-			r.index = nil
-		}),
-		r.bans.follow(node, banTable, log, func(eventType string, gone bool) {
-			if gone {
-				unbanned(eventType)
-			}
-		}),
-		r.installs.follow(node, installTable, log, nil), r.notes.follow(node, noteTable, log, nil), r.board.follow(node, boardTable, log, nil),
+		r.packs.follow(node, packTable, log, nil), r.installs.follow(node, installTable, log, nil), r.bans.follow(node, banTable, log, unbanned),
+		r.notes.follow(node, noteTable, log, nil), r.board.follow(node, boardTable, log, nil),
 	)
 }
 
@@ -155,10 +147,11 @@ func packName(name, version string) string { return name + " " + version }
 func (r *records) repository() *packIndex {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	if r.index != nil {
+	edits := r.packs.edits.Load()
+	if r.index != nil && r.index.edits == edits {
 		return r.index
 	}
-	r.index = &packIndex{make(map[string][]*pack), make(map[string][]*pack), make(map[string]bool)}
+	r.index = &packIndex{edits, make(map[string][]*pack), make(map[string][]*pack), make(map[string]bool)}
 	packs := r.packs.all()
 	slices.SortStableFunc(packs, func(a, b *pack) int { return b.compare(a) })
 	for _, p := range packs {

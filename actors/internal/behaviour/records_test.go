@@ -27,3 +27,16 @@ func TestANodeJoinsWhenItIsFirstSeenUp(t *testing.T) {
 		}
 	}
 }
+
+func TestASnapshotWithoutPacksEmptiesTheRepository(t *testing.T) {
+	var r records
+	r.packs.reset()
+	p := &pack{Manifest: manifest{Name: "chime", Version: "1.0.0", Consumes: []string{"ring"}}}
+	r.packs.set(p.String(), p)
+	if r.provider("ring") != p {
+		t.Fatal("the pack is not found")
+	}
+	if r.packs.reset(); r.provider("ring") != nil {
+		t.Error("the pack is still found")
+	}
+}
