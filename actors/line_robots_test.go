@@ -114,6 +114,21 @@ func TestRobotsShareAnItem(t *testing.T) {
 	harness.Equal(t, getItem(n.Client, "a", "types"), `[]`)
 }
 
+func TestRobotsThatShareAnEventBothRecordIt(t *testing.T) {
+	n := harness.Start(t, "")
+	desk := openDesk(t, n)
+	defineRobot(n.Client, "x", askDesk, "")
+	defineRobot(n.Client, "y", askDesk, "")
+	putItem(n.Client, "a", "")
+	first, second := harness.Receive(t, desk), harness.Receive(t, desk)
+	first.answer <- `{"outcome": "failure"}`
+	awaitHistory(t, n.Client, "a", "done:failure")
+	second.answer <- `{}`
+	awaitHistory(t, n.Client, "a", "done:failure done:success")
+	harness.Equal(t, itemsWith(n.Client, `{"success": ["done"]}`), `["a"]`)
+	harness.Equal(t, getItem(n.Client, "a", "events", "0", "agent") != getItem(n.Client, "a", "events", "1", "agent"), true)
+}
+
 func TestAChangeDuringTheWorkMakesItsEventOld(t *testing.T) {
 	n := harness.Start(t, "")
 	desk := openDesk(t, n)
