@@ -1,5 +1,6 @@
-// Package actors has the kinds of actor that run rules: locations, and the
-// outboxes that deliver their actions.
+// Package actors has Troupe's own kinds of actor: locations with the outboxes that
+// deliver their actions, the items and robots of the assembly line, and the
+// behaviour manager. They reach each other only by address.
 package actors
 
 import (
@@ -15,7 +16,7 @@ import (
 	"github.com/troupe-run/troupe/engine"
 )
 
-// Config sets the actors up. A field that is zero takes its default.
+// Config sets locations and outboxes up. A field that is zero takes its default.
 type Config struct {
 	Log *zap.Logger
 	// Engine gives the limits, services, libraries and outside calls of
@@ -44,6 +45,14 @@ type Config struct {
 	Executions time.Duration
 }
 
+// fillShared sets the defaults that hold for the assembly line too.
+func (c *Config) fillShared() {
+	c.Log = cmp.Or(c.Log, zap.NewNop())
+	c.LoopRounds = cmp.Or(c.LoopRounds, 32)
+	c.Pending = cmp.Or(c.Pending, 100_000)
+	c.GiveUpAfter = cmp.Or(c.GiveUpAfter, 15*time.Minute)
+}
+
 // What a Sender deals in.
 type (
 	// Sender makes one attempt at an action that leaves the cluster.
@@ -56,26 +65,26 @@ type (
 	Traffic = letter.Traffic
 )
 
-// Register adds the kinds to a node that has not started.
+// Register adds locations and outboxes to a node that has not started.
 func Register(node *cluster.Node, config Config) error {
-	log := cmp.Or(config.Log, zap.NewNop())
+	config.fillShared()
 	locations, err := location.Kinds(node, location.Config{
-		Log:             log,
+		Log:             config.Log,
 		Engine:          config.Engine,
 		IdleFor:         cmp.Or(config.IdleFor, 5*time.Minute),
 		EventsPerSecond: config.EventsPerSecond,
-		LoopRounds:      cmp.Or(config.LoopRounds, 32),
-		Pending:         cmp.Or(config.Pending, 100_000),
+		LoopRounds:      config.LoopRounds,
+		Pending:         config.Pending,
 	})
 	if err != nil {
 		return err
 	}
 	outboxes, err := outbox.Kinds(node, outbox.Config{
-		Log:         log,
+		Log:         config.Log,
 		Send:        config.Send,
 		Repeats:     config.Repeats,
 		Executions:  cmp.Or(config.Executions, 24*time.Hour),
-		GiveUpAfter: cmp.Or(config.GiveUpAfter, 15*time.Minute),
+		GiveUpAfter: config.GiveUpAfter,
 		DeadLetters: cmp.Or(config.DeadLetters, 10_000),
 	})
 	for _, kind := range append(locations, outboxes...) {

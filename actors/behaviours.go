@@ -19,7 +19,7 @@ type BehavioursConfig struct {
 	Dir string
 	// Fetch gets what the Indexes have.
 	Fetch engine.Fetcher
-	// Aktors counts those that the node hosts.
+	// Aktors counts the aktors that the node hosts.
 	Aktors func() int
 
 	// Accept and Reject are patterns of the names for which the node bids or does
@@ -34,7 +34,7 @@ type BehavioursConfig struct {
 	BidTime time.Duration
 	// Held is how many events of a type may wait; 10,000.
 	Held int
-	// Blacklist is how many types that may have; 10,000.
+	// Blacklist is how many types the blacklist may have; 10,000.
 	Blacklist int
 }
 

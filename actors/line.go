@@ -33,24 +33,24 @@ type LineConfig struct {
 
 // RegisterLine adds items and robots to a node that has not started.
 func RegisterLine(node *cluster.Node, config LineConfig) error {
-	log := cmp.Or(config.Log, zap.NewNop())
+	config.fillShared()
 	robots, err := line.WatchRobots(node, func(name string, err error) {
-		log.Error("cannot read a robot; define it again", zap.String("robot", name), zap.Error(err))
+		config.Log.Error("cannot read a robot; define it again", zap.String("robot", name), zap.Error(err))
 	})
 	if err != nil {
 		return err
 	}
 	kinds := items.Kinds(node, items.Config{
-		Log: log, Engine: engine.New(config.Engine), Robots: robots,
+		Log: config.Log, Engine: engine.New(config.Engine), Robots: robots,
 		Items:       cmp.Or(config.Items, 10_000_000),
 		ItemBytes:   cmp.Or(config.ItemBytes, 1<<20),
 		Lease:       cmp.Or(config.Lease, 5*time.Second),
-		LoopRounds:  cmp.Or(config.LoopRounds, 32),
-		Pending:     cmp.Or(config.Pending, 100_000),
-		GiveUpAfter: cmp.Or(config.GiveUpAfter, 15*time.Minute),
+		LoopRounds:  config.LoopRounds,
+		Pending:     config.Pending,
+		GiveUpAfter: config.GiveUpAfter,
 	})
 	workers, err := robot.Kind(node, robot.Config{
-		Log: log, Engine: config.Engine, Robots: robots, Closing: config.Closing, MaxRobots: cmp.Or(config.Robots, 1000),
+		Log: config.Log, Engine: config.Engine, Robots: robots, Closing: config.Closing, MaxRobots: cmp.Or(config.Robots, 1000),
 	})
 	for _, kind := range append(kinds, workers) {
 		err = cmp.Or(err, node.Register(kind))

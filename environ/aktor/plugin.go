@@ -18,9 +18,9 @@ import (
 //
 // What one of its handlers writes, emits and publishes between requests is
 // committed together with its answer, and with what other goroutines do
-// meanwhile. It shares the node's process, so a panic on
-// a goroutine that [Aktor.Go] did not start ends the node, and a handler that
-// ignores its context is left behind at a restart, unable to act.
+// meanwhile. It shares the node's process, so a panic on a goroutine that
+// [Aktor.Go] did not start ends the node, and a handler that ignores its context
+// is left behind at a restart, unable to act.
 type Plugin struct {
 	Name  string
 	Setup Setup

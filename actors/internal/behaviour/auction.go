@@ -89,8 +89,10 @@ func (a *auctioneer) auction(ctx context.Context, i *install, p *pack) outcome {
 			break // the host lives, and has gone back to what it ran
 		}
 	}
-	if out.err = fmt.Errorf("no node bids for %s. %s", p, strings.Join(reasons, "; ")); out.cause == installFailed {
-		out.err = fmt.Errorf("%s could not be installed. %s", p, strings.Join(reasons, "; "))
+	if why := strings.Join(reasons, "; "); out.cause == installFailed {
+		out.err = fmt.Errorf("%s could not be installed. %s", p, why)
+	} else {
+		out.err = fmt.Errorf("no node bids for %s. %s", p, why)
 	}
 	return out
 }
@@ -116,10 +118,10 @@ func (a *auctioneer) collect(ctx context.Context, p *pack) (bids []bid) {
 	for _, m := range members {
 		go func() {
 			b, err := a.bidFrom(ctx, m.ID, p.String())
-			if err != nil {
-				if b.NoBid = err.Error(); ctx.Err() != nil {
-					b.NoBid = "it did not answer in time"
-				}
+			if err != nil && ctx.Err() != nil {
+				b.NoBid = "it did not answer in time"
+			} else if err != nil {
+				b.NoBid = err.Error()
 			}
 			b.Node, b.member = m.Name, m
 			answers <- b
@@ -182,7 +184,8 @@ func (a *auctioneer) conclude(t *cluster.Turn, of *install, p *pack, out outcome
 	} else if of.Order.Version == of.Version && !a.hosts(i.Node) {
 		i.Node = "" // and it is left alone until a node comes
 	}
-	if a.installs.put(&t.Batch, i.Name, i); out.err != nil {
+	a.installs.put(&t.Batch, i.Name, i)
+	if out.err != nil {
 		message = i.Error
 	}
 	if out.auction != nil {

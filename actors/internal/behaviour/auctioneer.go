@@ -111,7 +111,7 @@ func (a *auctioneer) noticeLosses(t *cluster.Turn) error {
 	return nil
 }
 
-// hosts reports whether the node with an id can, as of the last noticeMembers.
+// hosts reports whether the node with an id was up, and not draining, at the last noticeMembers.
 func (a *auctioneer) hosts(node string) bool {
 	b := a.board.copyOf("")
 	return b.Members[node] != "" && !slices.Contains(b.Absent, node)

@@ -25,10 +25,9 @@ const Address = "service/behaviours"
 
 // Config is documented in package actors.
 type Config struct {
-	Log   *zap.Logger
-	Dir   string
-	Fetch engine.Fetcher
-	// Aktors counts those that the node hosts.
+	Log    *zap.Logger
+	Dir    string
+	Fetch  engine.Fetcher
 	Aktors func() int
 
 	Accept, Reject, Optional, Indexes []string

@@ -99,8 +99,8 @@ func (b bidder) objection(m *manifest) string {
 	return ""
 }
 
-// rank puts the best bid first: the highest, of equals that of the node with a
-// name, and then the earliest. Those that are none come last.
+// rank puts the best bid first: the highest, of equals that of the node named
+// local, and then the earliest. The nodes that make no bid come last.
 func rank(bids []bid, local string) {
 	score := func(b bid) (made, offer, isLocal int) {
 		if b.Node == local {

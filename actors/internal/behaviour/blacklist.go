@@ -33,6 +33,7 @@ func (a *auctioneer) unbanIf(t *cluster.Turn, p *pack, outdated func(*ban) bool)
 	}
 }
 
+// never is the Retry of a ban that does not lapse.
 var never time.Time
 
 const noneFound = "no behaviour in the repository consumes this type"

@@ -28,8 +28,6 @@ func noteUpload(b *cluster.Batch, digest string) {
 	b.Put(keyOf(uploadTable, digest), encode(time.Now()))
 }
 
-func parts(data []byte) [][]byte { return slices.Collect(slices.Chunk(data, partSize)) }
-
 // copyTo writes a file from the store, and fails unless it has its digest.
 func (f file) copyTo(w io.Writer, node *cluster.Node) error {
 	hash, size := sha256.New(), 0

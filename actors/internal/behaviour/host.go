@@ -29,7 +29,7 @@ type commission struct {
 	// Config is a JSON object.
 	Config     []byte
 	Correlator string
-	// Order is the number of that which it is a part of.
+	// Order is the number of the order that it serves.
 	Order int
 }
 

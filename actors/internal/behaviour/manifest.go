@@ -106,7 +106,7 @@ func invalid(format string, args ...any) error {
 	return cluster.Failf(cluster.StatusInvalid, format, args...)
 }
 
-func (p *pack) String() string { return p.Manifest.Name + " " + p.Manifest.Version }
+func (p *pack) String() string { return packName(p.Manifest.Name, p.Manifest.Version) }
 
 // compare orders versions. Only checked packs are compared.
 func (p *pack) compare(other *pack) int {

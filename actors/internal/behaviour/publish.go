@@ -64,7 +64,7 @@ func (m *manager) downloadPart(ctx context.Context, _ *cluster.Caller, p uploadP
 // store writes a whole file, a part at a time.
 func (m *manager) store(ctx context.Context, data []byte) error {
 	digest := digestOf(data)
-	for i, part := range parts(data) {
+	for i, part := range slices.Collect(slices.Chunk(data, partSize)) {
 		var b cluster.Batch
 		putPart(&b, digest, i, part)
 		if err := m.node.Write(ctx, &b); err != nil {

@@ -46,7 +46,7 @@ func (m *manager) kind() cluster.Kind {
 			cluster.Direct("get", m.get),
 			cluster.Direct("upload", m.upload),
 			cluster.Direct("download", m.downloadPart),
-			// The halves of publish, and of the three after it, that need the actor.
+			// The halves that need the actor: of publish, and of install, uninstall and configure.
 			turn("enter", (*auctioneer).enter),
 			turn("order", (*auctioneer).order),
 		},
@@ -174,7 +174,7 @@ type summary struct {
 	Consumes    []string `json:"consumes"`
 	Installed   bool     `json:"installed"`
 	Nodes       []string `json:"nodes"`
-	// Aktor is the status of that, if it is installed.
+	// Aktor is the status of its aktor, if it is installed.
 	Aktor string `json:"status,omitempty"`
 	// Failure says why its last order failed.
 	Failure string `json:"error,omitempty"`

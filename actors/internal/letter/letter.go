@@ -47,7 +47,10 @@ func (l *Letter) Encode() []byte {
 // Decode is the inverse of Encode.
 func Decode(data []byte) (*Letter, error) {
 	l := new(Letter)
-	return l, json.Unmarshal(data, l)
+	if err := json.Unmarshal(data, l); err != nil {
+		return nil, err
+	}
+	return l, nil
 }
 
 // Outward reports whether l leaves the cluster, and so needs a Sender.

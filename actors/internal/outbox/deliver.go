@@ -53,11 +53,7 @@ func (o *outbox) read(name string) (*letter.Letter, error) {
 	if err != nil {
 		return nil, err
 	}
-	mail, err := letter.Decode(data)
-	if err != nil {
-		return nil, err
-	}
-	return mail, nil
+	return letter.Decode(data)
 }
 
 func (o *outbox) send(ctx context.Context, mail *letter.Letter, done func(letter.Outcome)) {

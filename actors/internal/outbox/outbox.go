@@ -38,7 +38,7 @@ type shared struct {
 
 // Kinds returns the outboxes, and the service that shows their letters.
 func Kinds(node *cluster.Node, config Config) (_ []cluster.Kind, err error) {
-	s := &shared{Config: config, node: node, counts: counts{rows: make(map[line]count)}}
+	s := &shared{Config: config, node: node, counts: counts{rows: make(map[account]count)}}
 	s.dead, err = node.Tally(letter.Dead)
 	err = cmp.Or(err, s.measure())
 	return []cluster.Kind{{

@@ -50,7 +50,7 @@ func (r *robot) IdleFor() time.Duration {
 const (
 	// askAgainAfter is the pause after a request that could not be served.
 	askAgainAfter = 50 * time.Millisecond
-	// lookForNodesEvery is how often a stranded robot does.
+	// lookForNodesEvery is how often a stranded robot looks for a node with its labels.
 	lookForNodesEvery = time.Second
 )
 

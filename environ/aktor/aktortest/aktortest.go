@@ -5,6 +5,7 @@ package aktortest
 import (
 	"context"
 	"encoding/json"
+	"slices"
 	"sync"
 	"testing"
 	"time"
@@ -193,7 +194,7 @@ func (s *Stage) take(topic string) (payload []byte, ok bool) {
 	defer s.mu.Unlock()
 	for i, m := range s.sent {
 		if m.Topic == topic {
-			s.sent = append(s.sent[:i], s.sent[i+1:]...)
+			s.sent = slices.Delete(s.sent, i, i+1)
 			return m.Payload, true
 		}
 	}

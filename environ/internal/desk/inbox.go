@@ -34,7 +34,7 @@ const (
 	maxFilters = 1000
 	maxFetched = 32
 	maxLive    = 8 << 20
-	// inheritFor is how long that while may be.
+	// inheritFor is how long a new instance is online before its inherited filters lapse.
 	inheritFor = 5 * time.Second
 )
 

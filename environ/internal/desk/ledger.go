@@ -13,7 +13,7 @@ type ledger struct {
 	// flying is with the store, and refused comes after it. Both are oldest first.
 	flying, refused []*entry
 	bytes           int
-	// refusal is why the first of refused was.
+	// refusal is why the store did not take the first of refused.
 	refusal error
 	// failed is why a commit was lost. The tenure is over then.
 	failed error

@@ -32,7 +32,8 @@ type keeper struct {
 	evicted atomic.Bool
 	silent  chan struct{} // closed when it has written its last line
 
-	// notBefore is the end of the pause after a fault, for the version that made it.
+	// notBefore is the end of the pause after a fault. It holds only for the version
+	// that made it, whose Starts is faulted.
 	notBefore    time.Time
 	faulted      int
 	hasRun       bool

@@ -233,9 +233,9 @@ func (k *keeper) charge(r *registry.Record, reason string) {
 
 // backOff is the pause after so many faults in a row. The first has none.
 func backOff(streak uint) time.Duration {
-	const second, longest = 200 * time.Millisecond, 30 * time.Second
+	const shortest, longest = 200 * time.Millisecond, 30 * time.Second
 	if streak < 2 {
 		return 0
 	}
-	return min(second<<min(streak-2, 10), longest)
+	return min(shortest<<min(streak-2, 10), longest)
 }

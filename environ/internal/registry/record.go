@@ -66,7 +66,7 @@ type Order struct {
 	Tickets []string `json:"tickets"`
 	// Before is what a start replaced. It is nil for a new aktor.
 	Before *Version `json:"before,omitzero"`
-	// Destroy has a stop go on to that.
+	// Destroy has the aktor destroyed once it has stopped.
 	Destroy bool `json:"destroy,omitzero"`
 }
 

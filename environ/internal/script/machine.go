@@ -34,7 +34,7 @@ type machine struct {
 	// task numbers the one that runs, and during is its call. Both are zero between tasks.
 	task, during atomic.Uint64
 	account      account
-	// Those of the container's watch.
+	// Only the container's watch uses these: the task that it last saw, and how long that has run.
 	watched uint64
 	spent   time.Duration
 

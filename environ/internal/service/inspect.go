@@ -49,6 +49,7 @@ func (s *service) logs(ctx context.Context, caller *cluster.Caller, q logQuestio
 	return &lines, nil
 }
 
+// tail reads this node's own files.
 func (s *service) tail(_ context.Context, q logQuestion) (logLines, error) {
 	lines, cut, err := s.Logs.Tail(q.ID, q.After, q.Lines)
 	return logLines{s.Node.Name(), lines, cut}, err

@@ -161,14 +161,16 @@ func (s *Store) list(none) (*seriesList, error) {
 	})
 }
 
-func (s *Store) eachHead(visit func(*head)) (err error) {
-	return cmp.Or(s.scan(seriesTable, "", "", func(_ string, data []byte) bool {
+func (s *Store) eachHead(visit func(*head)) error {
+	var failed error
+	err := s.scan(seriesTable, "", "", func(_ string, data []byte) bool {
 		h := new(head)
-		if err = json.Unmarshal(data, h); err == nil {
+		if failed = json.Unmarshal(data, h); failed == nil {
 			visit(h)
 		}
-		return err == nil
-	}), err)
+		return failed == nil
+	})
+	return cmp.Or(err, failed)
 }
 
 const pruneAtOnce = 2000

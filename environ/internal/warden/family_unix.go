@@ -19,7 +19,7 @@ type family struct {
 	gone   chan struct{} // closed once the warden has no child left
 }
 
-func found(command *exec.Cmd) (*family, error) {
+func startFamily(command *exec.Cmd) (*family, error) {
 	// Caught and not ignored, since a child would inherit the ignoring.
 	signal.Notify(make(chan os.Signal, 1), syscall.SIGINT, syscall.SIGTERM, syscall.SIGHUP, syscall.SIGPIPE)
 	command.SysProcAttr = &syscall.SysProcAttr{Setpgid: true}

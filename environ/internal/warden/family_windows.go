@@ -19,7 +19,7 @@ type family struct {
 	exited chan string // how the head did
 }
 
-func found(command *exec.Cmd) (*family, error) {
+func startFamily(command *exec.Cmd) (*family, error) {
 	job, err := windows.CreateJobObject(nil, nil)
 	if err != nil {
 		return nil, err

@@ -42,7 +42,7 @@ func Serve(in io.Reader, out io.Writer) {
 	}
 	command := exec.CommandContext(context.Background(), plan.Path, plan.Args...)
 	command.Env, command.Dir, command.Stdout, command.Stderr = plan.Env, plan.Dir, os.Stderr, os.Stderr
-	f, err := found(command)
+	f, err := startFamily(command)
 	if err != nil {
 		_ = reports.Encode(Report{Ended: fmt.Sprint("it cannot be started: ", err)})
 		return
