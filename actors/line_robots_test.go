@@ -294,7 +294,7 @@ func TestARobotWaitsForANodeWithItsLabels(t *testing.T) {
 	putItem(n.Client, "a", "")
 	harness.Eventually(t, "it is stranded", func() bool { return n.Call(itemService, "line", "").Get("robots", "0", "stranded") == "true" })
 	harness.Equal(t, countsOf(n.Client), "r 1 0 0 0")
-	n.Config.Labels["gpu"] = "true"
+	n.Config.Labels = map[string]string{"gpu": "true"} // the running node reads the old map
 	n.Restart()
 	awaitHistory(t, n.Client, "a", "done:success")
 }

@@ -88,7 +88,7 @@ func TestOnlyTheGuiltyAktorIsCharged(t *testing.T) {
 		"a slow leak":       {`setInterval(() => kept.push(new ArrayBuffer(2e6)), 5)`, limit, `"handlerTimeout": "1m"`},
 		"one huge value":    {`kept.push(new Uint8Array(3e8).fill(1)); for (;;);`, limit, `"handlerTimeout": "1m"`},
 		"an endless regexp": {`/^(?=a)(a+)+\1$/.test("a".repeat(60) + "b")`, overrun, `"handlerTimeout": 300`},
-		"beyond any memory": {`new ArrayBuffer(2 ** 46)`, "out of memory", `"handlerTimeout": "1m"`},
+		"beyond any memory": {`new ArrayBuffer(2 ** 46)`, "it crashed its container: fatal error", `"handlerTimeout": "1m"`},
 	} {
 		t.Run(name, func(t *testing.T) {
 			n := startNode(t, "environ: {defaults: {maxRestarts: 0, container: {instances: 1, memory: 48MiB}}}")
@@ -188,7 +188,6 @@ func TestTheJavaScriptAPI(t *testing.T) {
 			recurse: function again() { again(); },
 			circular() { const o = {}; o.o = o; return o; },
 			nan: () => aktor.storage.set("k", 1 + undefined),
-			flood() { for (let i = 0; ; i++) aktor.publish("t", "x".repeat(1e6), { qos: 0 }); },
 			print: () => console.warn("%s of %d", "one", 2, { a: [1] }, null),
 			leak() { Promise.reject(new Error("nobody listens")); },
 		})) aktor.onRequest(name, handler);`))
@@ -206,7 +205,6 @@ func TestTheJavaScriptAPI(t *testing.T) {
 	n.Fails("a", "circular", "", cluster.StatusFailure, "circular")
 	n.Fails("a", "nan", "", cluster.StatusInvalid, "NaN cannot be stored")
 	n.Fails("a", "never", "", cluster.StatusTimeout, "in time")
-	n.Fails("a", "flood", "", cluster.StatusTooLarge, "at a stretch")
 	n.Call("a", "print", "")
 	line := n.Call(service, "aktor_logs", `{"id": "a", "lines": 1}`)
 	harness.Equal(t, line.Get("lines", "0", "level")+line.Get("lines", "0", "text"), `"warn""one of 2 {\"a\":[1]} null"`)
@@ -214,6 +212,14 @@ func TestTheJavaScriptAPI(t *testing.T) {
 
 	n.Fails("a", "leak", "", cluster.StatusFailure, "nothing handles that: Error: nobody listens")
 	awaitOnline(t, n.Client, "a", 1)
+}
+
+func TestWhatAHandlerSendsAtAStretchIsBounded(t *testing.T) {
+	t.Parallel()
+	n := startNode(t, "")
+	n.Call(service, "aktor_start", code("a", `aktor.onRequest("flood", () => { for (;;) aktor.publish("t", "x".repeat(1e6), {qos: 0}) })`, `"handlerTimeout": "1m"`))
+	n.Fails("a", "flood", "", cluster.StatusTooLarge, "at a stretch")
+	harness.Equal(t, stateOf(n.Client, "a").Restarts, 0)
 }
 
 func TestAHandlerThatIsCutShortChangesNothing(t *testing.T) {
