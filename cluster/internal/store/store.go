@@ -112,9 +112,8 @@ func (s *Store) startRaft(joining bool) (err error) {
 		return err
 	}
 	if s.network == nil {
-		// There is nobody to wait for before the election.
-		const instant = 10 * time.Millisecond
-		config.HeartbeatTimeout, config.ElectionTimeout, config.LeaderLeaseTimeout = instant, 50*instant, instant
+		// With nobody to lose touch with, a leader need seldom look at its lease.
+		config.HeartbeatTimeout, config.ElectionTimeout, config.LeaderLeaseTimeout = 2*time.Second, 2*time.Second, time.Second
 		_, s.transport = raft.NewInmemTransport(loneAddress)
 	} else {
 		s.transport = raft.NewNetworkTransportWithConfig(&raft.NetworkTransportConfig{
@@ -143,10 +142,16 @@ func (s *Store) startRaft(joining bool) (err error) {
 		err = fmt.Errorf("the data folder %s belongs to a cluster of several nodes; start it with --cluster, or see troupe cluster recover", s.dir)
 	case servers == 1 && joining && s.identity.Cluster == s.identity.ID:
 		err = fmt.Errorf("the data folder %s holds a cluster of its own, which --join would lose; have the other nodes join this one, or use an empty folder", s.dir)
-	default:
-		return nil
+	case s.network == nil:
+		// Nor is there anybody to wait for. Shortening the time-out has Raft elect at once.
+		settings := s.raft.ReloadableConfig()
+		settings.HeartbeatTimeout = config.LeaderLeaseTimeout
+		err = s.raft.ReloadConfig(settings)
 	}
-	return errors.Join(err, s.stopRaft())
+	if err != nil {
+		return errors.Join(err, s.stopRaft())
+	}
+	return nil
 }
 
 func alone(id raft.ServerID, address raft.ServerAddress) raft.Configuration {
