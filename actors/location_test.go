@@ -203,6 +203,18 @@ func TestDefineChangesOnlyWhatDiffers(t *testing.T) {
 	harness.Equal(t, n.Call(home, "fact_get", `{"id": "count"}`).Get("fact"), `{"n":0}`)
 }
 
+func TestARuleThatHasRunOnceIsDefinedAgainOnlyIfEdited(t *testing.T) {
+	n := harness.Start(t, "")
+	define := func(schedule string) string {
+		return n.Call(home, "define", `{"rules": {"r": {"schedule": "`+schedule+`", "action": "1"}}}`).Get("changes")
+	}
+	for _, schedule := range []string{"!2020-01-01T00:00:00Z", "+1ms"} {
+		harness.Equal(t, define(schedule), `[{"kind":"rule","id":"r","change":"add"}]`)
+		harness.Eventually(t, "it has run", func() bool { return n.Call(home, "rule_list", "").Get("ids") == "[]" })
+		harness.Equal(t, define(schedule)+define(schedule), "[][]")
+	}
+}
+
 func TestARepeatedDefinitionUndoesNothing(t *testing.T) {
 	n := harness.Start(t, "")
 	define := func(source string, version int) string {

@@ -5,6 +5,7 @@ import (
 	"crypto/sha256"
 	"encoding/json"
 	"maps"
+	"strings"
 
 	"github.com/go-json-experiment/json/jsontext"
 
@@ -63,7 +64,14 @@ func (h history) due(part string, declared, held json.RawMessage) bool {
 	sum := digest(declared)
 	h.now[part] = sum
 	repeat := h.source != "" && (h.own.has(part, sum) || h.latest.has(part, sum))
-	return !repeat && !bytes.Equal(digest(held), sum)
+	spent := held == nil && h.latest.has(part, sum) && strings.HasPrefix(part, "rule/") && runsOnce(declared)
+	return !repeat && !spent && !bytes.Equal(digest(held), sum)
+}
+
+// runsOnce reports whether a rule removes itself when it has run.
+func runsOnce(rule json.RawMessage) bool {
+	var r struct{ Schedule string }
+	return json.Unmarshal(rule, &r) == nil && strings.IndexAny(strings.TrimSpace(r.Schedule), "+!") == 0
 }
 
 // save lets a source change the latest digests only where it was edited.
