@@ -27,7 +27,7 @@ func (b *Broker) expireSessions() {
 			if json.Unmarshal(data, &r) != nil {
 				return true
 			}
-			up := slices.ContainsFunc(members, func(m cluster.Member) bool { return m.ID == r.Node && m.State == "up" })
+			up := slices.ContainsFunc(members, func(m cluster.Member) bool { return m.ID == r.Node && m.Up() })
 			var batch cluster.Batch
 			switch batch.Expect(key, data); {
 			case r.expired():

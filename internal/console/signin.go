@@ -4,7 +4,6 @@ import (
 	"encoding/json"
 	"net/http"
 	"net/url"
-	"strings"
 	"time"
 
 	"github.com/troupe-run/troupe/cluster"
@@ -30,10 +29,7 @@ type Link struct {
 }
 
 func (c *console) link(w http.ResponseWriter, r *http.Request) {
-	token := r.Header.Get("X-Auth-Token")
-	if scheme, bearer, _ := strings.Cut(r.Header.Get("Authorization"), " "); strings.EqualFold(scheme, "Bearer") {
-		token = strings.TrimSpace(bearer)
-	}
+	token := httpapi.Token(r)
 	if token == "" {
 		refuse(w, cluster.Failf(cluster.StatusUnauthorized, "a link stands for a token, so a token is needed to get one"))
 		return

@@ -22,7 +22,7 @@ type Gateway struct {
 	Node   *cluster.Node
 	Tokens *access.Tokens
 	Broker *broker.Broker
-	// Dialects serve the routes of the systems that Troupe replaces.
+	// Dialects serve further routes: Rulio's, Perseo's, Prometheus's.
 	Dialects []Dialect
 	// Ready says why the node should get no traffic, or returns nil.
 	Ready func() error
@@ -33,7 +33,7 @@ type Gateway struct {
 	Closing <-chan struct{}
 }
 
-// Dialect translates another system's routes to operations.
+// Dialect translates the routes that another system expects to operations.
 type Dialect interface {
 	// Claims reports whether a path is one of its own.
 	Claims(path string) bool
@@ -84,7 +84,7 @@ func (g *Gateway) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 		g.webSocket(w, r)
 		return
 	}
-	pass, err := g.admit(r)
+	pass, err := g.Tokens.Admit("", Token(r))
 	if cluster.StatusOf(err) == cluster.StatusUnauthorized {
 		w.Header().Set("WWW-Authenticate", "Bearer")
 		write(w, http.StatusUnauthorized, cluster.Fail(err).JSON)
@@ -115,13 +115,13 @@ func (g *Gateway) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	}
 }
 
-// admit takes no cookie and no basic authentication, which a browser would add
-// by itself to the requests of a foreign page.
-func (g *Gateway) admit(r *http.Request) (*access.Pass, error) {
+// Token returns that of a request. It takes no cookie and no basic authentication,
+// which a browser would add by itself to the requests of a foreign page.
+func Token(r *http.Request) string {
 	if scheme, token, _ := strings.Cut(r.Header.Get("Authorization"), " "); strings.EqualFold(scheme, "Bearer") {
-		return g.Tokens.Admit("", strings.TrimSpace(token))
+		return strings.TrimSpace(token)
 	}
-	return g.Tokens.Admit("", r.Header.Get("X-Auth-Token"))
+	return r.Header.Get("X-Auth-Token")
 }
 
 func (g *Gateway) readBody(r *http.Request) (body []byte, err error) {

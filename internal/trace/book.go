@@ -84,7 +84,7 @@ func (b *Book) write(r record) {
 
 // tearOut forgets the oldest page.
 func (b *Book) tearOut() {
-	for _, r := range b.pages[0].records() {
+	for r := range b.pages[0].records {
 		hash := r.get(atTrace)
 		if t := b.traces[hash]; t.spans > 1 {
 			b.traces[hash] = tally{t.spans - 1, t.bytes - len(r), t.dropped + 1}
@@ -100,7 +100,7 @@ func (b *Book) tearOut() {
 func backward(pages []page) iter.Seq[record] {
 	return func(yield func(record) bool) {
 		for _, p := range slices.Backward(pages) {
-			for _, r := range slices.Backward(p.records()) {
+			for _, r := range slices.Backward(slices.Collect(p.records)) {
 				if !yield(r) {
 					return
 				}

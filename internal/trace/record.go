@@ -85,10 +85,12 @@ func (r record) span() (correlator string, s Span) {
 // page is records, one after the other.
 type page []byte
 
-func (p page) records() (all []record) {
+func (p page) records(yield func(record) bool) {
 	for len(p) > 0 {
 		size := record(p).get(atSize)
-		all, p = append(all, record(p[:size])), p[size:]
+		if !yield(record(p[:size])) {
+			return
+		}
+		p = p[size:]
 	}
-	return all
 }

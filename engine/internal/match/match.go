@@ -2,6 +2,7 @@ package match
 
 import (
 	"slices"
+	"sync"
 
 	"github.com/troupe-run/troupe/engine/internal/form"
 	"github.com/troupe-run/troupe/engine/internal/value"
@@ -27,6 +28,10 @@ type Matcher struct {
 	keep  func()
 }
 
+const usualBindings = 16
+
+var stacks = sync.Pool{New: func() any { return new([usualBindings]value.Member) }}
+
 // Append appends to found every extension of given under which p matches v.
 func (m *Matcher) Append(found []Bindings, p *Pattern, v value.Value, given Bindings) ([]Bindings, error) {
 	if m.keep == nil {
@@ -35,10 +40,12 @@ func (m *Matcher) Append(found []Bindings, p *Pattern, v value.Value, given Bind
 			m.found = append(m.found, slices.Clone(m.stack))
 		}
 	}
-	m.stack = append(slices.Grow(m.stack[:0], len(given)+len(p.variables)), given...)
-	m.given, m.found = len(given), found
+	room, _ := stacks.Get().(*[usualBindings]value.Member)
+	m.stack, m.given, m.found = append(room[:0], given...), len(given), found
 	m.match(&p.root, v, m.keep)
-	found, m.found = m.found, nil
+	found, m.found, m.stack = m.found, nil, nil
+	clear(room[:min(len(given)+len(p.variables), usualBindings)])
+	stacks.Put(room)
 	return found, m.Budget.Check(len(found))
 }
 
