@@ -157,7 +157,7 @@ func TestServe(t *testing.T) {
 	}
 	serve()
 	for range 2 {
-		harness.Equal(t, n.Call("door/bell", "ring", `{"times": 2}`, "Idempotency-Key", "once").Body, `{"from":"system","rings":2,"status":"status.success"}`)
+		harness.Equal(t, n.Call("door/bell", "ring", `{"times": 2}`, "Idempotency-Key", "once").Body, `{"rings":2,"from":"system","status":"status.success"}`)
 	}
 	n.Fails("door/bell", "ring", `{"times": "two"}`, "status.failure.invalid", "params")
 	n.Fails("door/bell", "rest", "", "status.failure.busy", "resting")

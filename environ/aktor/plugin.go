@@ -109,8 +109,7 @@ func (i *compiledIn) serve(c guest.Call) {
 		fields, err = a.answer(t, c.Name, request)
 	}
 	if a.life.Err() == nil {
-		response, _ := json.Marshal(respond(fields, err)) // its values are JSON
-		i.host.Do(guest.Act{Verb: guest.Answer, Call: c.Number, Body: response}, nil)
+		i.host.Do(guest.Act{Verb: guest.Answer, Call: c.Number, Body: respond(fields, err)}, nil)
 		i.host.Do(guest.Act{Verb: guest.Commit}, nil)
 	}
 }

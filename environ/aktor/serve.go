@@ -1,6 +1,7 @@
 package aktor
 
 import (
+	"bytes"
 	"context"
 	"encoding/json"
 	"fmt"
@@ -89,7 +90,7 @@ type repeat struct{ from, name, id string }
 
 type outcome struct {
 	once     sync.Once
-	response map[string]json.RawMessage
+	response json.RawMessage
 }
 
 // serve need not refuse anybody: the node answers "busy" for an address that
@@ -147,7 +148,10 @@ func dispatch(ctx context.Context, id string, handlers map[string]Handler, name 
 }
 
 // respond lets no field of a result stand in for the status.
-func respond(fields json.RawMessage, failure error) map[string]json.RawMessage {
+func respond(fields json.RawMessage, failure error) json.RawMessage {
+	if failure == nil && len(fields) > len("{}") && !bytes.Contains(fields, []byte("status")) { // then nothing clashes
+		return slices.Concat(fields[:len(fields)-1], []byte(`,"status":"`+statusSuccess+`"}`))
+	}
 	response := make(map[string]json.RawMessage)
 	// None of this can fail: fields is an object, and the rest is text.
 	if failure == nil {
@@ -156,5 +160,6 @@ func respond(fields json.RawMessage, failure error) map[string]json.RawMessage {
 		response["error"], _ = json.Marshal(failure.Error())
 	}
 	response["status"], _ = json.Marshal(statusOf(failure))
-	return response
+	object, _ := json.Marshal(response)
+	return object
 }
