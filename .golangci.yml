@@ -61,6 +61,7 @@ linters:
             - {pkg: github.com/troupe-run/troupe/actors/internal/location, desc: kinds reach each other by address}
             - {pkg: github.com/troupe-run/troupe/actors/internal/outbox, desc: kinds reach each other by address}
             - {pkg: github.com/troupe-run/troupe/actors/internal/items, desc: kinds reach each other by address}
+            - {pkg: github.com/troupe-run/troupe/actors/internal/behaviour, desc: kinds reach each other by address}
             - {pkg: github.com/troupe-run/troupe/actors/internal/robot, desc: kinds reach each other by address}
         internal:
           files: ["${base-path}/internal/**"]

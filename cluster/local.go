@@ -2,6 +2,7 @@ package cluster
 
 import (
 	"context"
+	"fmt"
 
 	"github.com/asynkron/protoactor-go/actor"
 
@@ -53,6 +54,11 @@ func NewLocal[Q, A any](n *Node, name string, serve func(context.Context, Q) (A,
 	run := func(question Q, end func(outcome)) {
 		ctx, cancel := context.WithTimeout(context.Background(), n.timeout)
 		defer cancel()
+		defer func() {
+			if reason := recover(); reason != nil {
+				end(outcome{Failure: Fail(fmt.Errorf("%s crashed: %v", name, reason))})
+			}
+		}()
 		answer, err := serve(ctx, question)
 		end(outcome{answer, Fail(err)})
 	}

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
+	"maps"
 	"net"
 	"os"
 	"sync"
@@ -98,7 +99,7 @@ func Open(config Config) (_ *Node, err error) {
 	identity := n.store.Identity()
 	n.name = cmp.Or(config.Name, defaultName(identity))
 	n.keeper = roster.New(roster.Config{
-		Name: n.name, Labels: config.Labels, Join: config.Join,
+		Name: n.name, Labels: maps.Clone(config.Labels), Join: config.Join,
 		Store: n.store, Network: n.network, Log: log,
 	})
 

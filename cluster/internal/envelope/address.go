@@ -80,7 +80,7 @@ func CheckAddress(name, address string) error {
 		return Failf(StatusInvalid, "%s %q %w", name, address, err)
 	}
 	if address[0] == '$' || strings.Contains("/"+address, "/:") {
-		return Failf(StatusInvalid, `%s %q must not start with "$", have a level that starts with ":", or hold control characters`, name, address)
+		return Failf(StatusInvalid, `%s %q must not start with "$", or have a level that starts with ":"`, name, address)
 	}
 	return nil
 }

@@ -10,6 +10,7 @@ import (
 	"sync/atomic"
 	"time"
 	"unicode"
+	"unicode/utf8"
 
 	"github.com/go-json-experiment/json"
 	"github.com/go-json-experiment/json/jsontext"
@@ -48,9 +49,9 @@ const maxID = 256
 func Stamp(from, id, correlator string) (Header, error) {
 	h := Header{From: from, ID: id, Correlator: correlator, Timestamp: time.Now().UnixMilli(), Repeatable: id != "", Echoed: correlator != ""}
 	var err error
-	if max(len(id), len(correlator)) > maxID || strings.ContainsFunc(id+correlator, unicode.IsControl) {
+	if !isID(id) || !isID(correlator) {
 		h.Repeatable, h.Echoed = false, false
-		err = Failf(StatusInvalid, "header.id and header.correlator must each be one line of at most %d bytes", maxID)
+		err = Failf(StatusInvalid, "header.id and header.correlator must each be one line of UTF-8, of at most %d bytes", maxID)
 	}
 	if !h.Repeatable {
 		h.ID = NewID()
@@ -63,6 +64,10 @@ func Stamp(from, id, correlator string) (Header, error) {
 		h.Correlator = h.ID
 	}
 	return h, err
+}
+
+func isID(text string) bool {
+	return len(text) <= maxID && utf8.ValidString(text) && !strings.ContainsFunc(text, unicode.IsControl)
 }
 
 var (

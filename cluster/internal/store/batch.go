@@ -11,6 +11,7 @@ import (
 type Batch struct {
 	ops     []byte // already in the form of the Raft log
 	added   int    // bytes of values
+	longest int    // of the keys
 	deletes bool
 }
 
@@ -80,6 +81,7 @@ func (b *Batch) add(o op) {
 		b.deletes = true
 	case opExpect:
 	}
+	b.longest = max(b.longest, len(o.key.Table)+len(o.key.Owner)+len(o.key.Name))
 	b.ops = append(b.ops, byte(o.code))
 	for _, text := range []string{o.key.Table, o.key.Owner, o.key.Name} {
 		b.ops = appendField(b.ops, text)

@@ -9,7 +9,7 @@ import (
 // Why a batch is refused. In each case none of it was or will be applied.
 var (
 	ErrConflict = errors.New("the store has changed since this write was prepared")
-	ErrTooLarge = errors.New("the write is larger than 48 MiB")
+	ErrTooLarge = errors.New("the write is larger than 48 MiB, or a name in it longer than 60 KiB")
 	ErrBusy     = errors.New("too many writes are waiting for the disk")
 	ErrFull     = errors.New("the disk of the data folder is full; free some space, and writes resume by themselves")
 )
@@ -19,6 +19,7 @@ var ErrClosed = errors.New("the node is stopping")
 
 const (
 	maxBatch = 48 << 20
+	maxKey   = 60 << 10  // Badger takes 65,000 bytes, and an entry that it refuses stops every node
 	maxGroup = 512 << 10 // batches are added to an entry until it is this large
 	maxQueue = 64 << 20
 )
@@ -54,7 +55,7 @@ func (s *Store) Commit(b *Batch, done func(error)) error {
 	switch {
 	case q.closed:
 		return ErrClosed
-	case len(b.ops) > maxBatch:
+	case len(b.ops) > maxBatch, b.longest > maxKey:
 		return ErrTooLarge
 	case b.grows() && room == roomLittle, !b.Empty() && room == roomNone:
 		return ErrFull

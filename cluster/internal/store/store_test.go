@@ -83,6 +83,14 @@ func TestBatchesSeeEachOtherAndFailWhole(t *testing.T) {
 	wantValues(t, s, "won followed first")
 }
 
+func TestAKeyThatBadgerWouldRefuseNeverReachesTheLog(t *testing.T) {
+	s, _ := open(t, t.TempDir())
+	if err := s.Write(t.Context(), batch(func(b *Batch) { b.Put(key(strings.Repeat("k", 65_000)), []byte("v")) })); !errors.Is(err, ErrTooLarge) {
+		t.Fatalf("got %v", err)
+	}
+	write(t, s, func(b *Batch) { b.Put(key(strings.Repeat("k", maxKey-2)), []byte("v")) })
+}
+
 func TestAppendClearAndTally(t *testing.T) {
 	dir := t.TempDir()
 	s, stop := open(t, dir)
