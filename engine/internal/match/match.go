@@ -41,7 +41,8 @@ func (m *Matcher) Append(found []Bindings, p *Pattern, v value.Value, given Bind
 		}
 	}
 	room, _ := stacks.Get().(*[usualBindings]value.Member)
-	m.stack, m.given, m.found = append(room[:0], given...), len(given), found
+	m.stack, m.given, m.found = room[:0], len(given), found
+	m.stack = append(m.stack, given...)
 	m.match(&p.root, v, m.keep)
 	found, m.found, m.stack = m.found, nil, nil
 	clear(room[:min(len(given)+len(p.variables), usualBindings)])
