@@ -1,4 +1,4 @@
-//go:build mosquitto
+//go:build external
 
 package console_test
 
@@ -325,7 +325,7 @@ func bridge(t *testing.T, browser *chromium) {
 func drain(t *testing.T, browser *chromium) {
 	first := harness.FreeAddress(t, "127.0.0.1")
 	n := harness.Start(t, "name: attic\ncluster: "+first)
-	harness.Start(t, "name: barn\ncluster: "+harness.FreeAddress(t, "127.0.0.1")+"\njoin: ["+first+"]")
+	harness.Spawn(t, "--name", "barn", "--cluster", harness.FreeAddress(t, "127.0.0.1"), "--join", first)
 	draining := func() bool {
 		return slices.ContainsFunc(n.Members(), func(m cluster.Member) bool { return m.Name == "barn" && m.Draining })
 	}

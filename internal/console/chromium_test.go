@@ -1,4 +1,4 @@
-//go:build mosquitto
+//go:build external
 
 package console_test
 

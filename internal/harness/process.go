@@ -41,7 +41,7 @@ var build = sync.OnceValues(func() (string, error) {
 		return "", errors.New("the package's TestMain must call harness.Main")
 	}
 	path := filepath.Join(binaries, "troupe")
-	args := []string{"build", "-o", path}
+	args := []string{"build", "-ldflags=-w", "-o", path} // which links in half the time
 	if info, ok := debug.ReadBuildInfo(); ok && slices.Contains(info.Settings, debug.BuildSetting{Key: "-race", Value: "true"}) {
 		args = append(args, "-race")
 	}

@@ -199,21 +199,9 @@ func TestSwitchAndBound(t *testing.T) {
 	harness.Equal(t, n.Call(service, "trace_get", `{"correlator":"kept"}`).Get("dropped"), "3")
 }
 
-func startCluster(t *testing.T, size int) (members []*harness.Node) {
-	t.Helper()
-	for i := range size {
-		settings := fmt.Sprintf("name: n%d\ncluster: %s\n", i, harness.FreeAddress(t, "127.0.0.1"))
-		if i > 0 {
-			settings += "join: [" + members[0].Config.Cluster + "]"
-		}
-		members = append(members, harness.Start(t, settings))
-	}
-	return members
-}
-
 func TestAcrossNodes(t *testing.T) {
 	t.Parallel()
-	members := startCluster(t, 3)
+	members := harness.SpawnCluster(t, 3).Nodes
 	first, last := members[0].Client, members[2].Client
 	startAktor(t, members[1].Client, "bell", `,"node":"n1"`, bell)
 	last.As(`{"id":"screen","role":"device"}`).Connect().Listen("$events/rung")

@@ -45,7 +45,7 @@ func BenchmarkFlood(b *testing.B) {
 	const types = 100_000
 	p := harness.Spawn(b)
 	m := p.Connect()
-	for round := 1; round <= 3; round++ {
+	for round := 1; round <= 6; round++ {
 		over, began := make(chan struct{}), time.Now()
 		go func() {
 			defer close(over)
@@ -69,9 +69,9 @@ func BenchmarkFlood(b *testing.B) {
 		took := time.Since(began)
 		status, err := os.ReadFile(fmt.Sprint("/proc/", p.PID(), "/status"))
 		harness.Check(b, err)
-		kB, _ := strconv.Atoi(string(regexp.MustCompile(`VmRSS:\s+(\d+)`).FindSubmatch(status)[1]))
+		kB, _ := strconv.Atoi(string(regexp.MustCompile(`RssAnon:\s+(\d+)`).FindSubmatch(status)[1]))
 		slices.Sort(writes)
-		b.Logf("round %d: %.1f s; %d MB resident; %d types listed; a write takes %.1f ms, at worst %.0f",
+		b.Logf("round %d: %.1f s; %d MB resident, without mapped files; %d types listed; a write takes %.1f ms, at worst %.0f",
 			round, took.Seconds(), kB/1024, len(entries(p.Client, "blacklist", "", "blacklist")), writes[len(writes)/2], slices.Max(writes))
 	}
 }
