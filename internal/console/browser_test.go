@@ -13,14 +13,10 @@ import (
 	"testing"
 
 	"github.com/troupe-run/troupe/cluster"
-	"github.com/troupe-run/troupe/environ"
 	"github.com/troupe-run/troupe/internal/harness"
 )
 
-func TestMain(m *testing.M) {
-	environ.ServeChild()
-	m.Run()
-}
+func TestMain(m *testing.M) { harness.Main(m) }
 
 // TestBrowser runs its parts on one node and in one browser, which take longest to start.
 func TestBrowser(t *testing.T) {
