@@ -141,7 +141,7 @@ func TestEveryRouteAsEveryRoleAndAsNobody(t *testing.T) {
 		{"GET /v1/openapi.json, GET /v1/watch?topic=a, GET /version, GET /api/version, GET /api/health", "", all},
 		{"POST /v1/service/console/:request/link", "", all},
 		{"GET /metrics, GET /rules, GET /rules/r, DELETE /rules/r, GET /m2m/vrules, GET /m2m/vrules/r, DELETE /m2m/vrules/r, GET /admin/log, GET /admin/metrics, DELETE /admin/metrics", "", "operator"},
-		{"POST /rules, PUT /rules/r", rule, "operator"},
+		{"POST /rules, PUT /rules/r, POST /admin/translate", rule, "operator"},
 		{"GET /v1/backup, GET /debug/pprof/, PUT /admin/log?level=INFO", "", ""},
 		{"POST /notices", `{"subscriptionId": "s", "data": [{"id": "a", "type": "t"}]}`, all},
 		{"POST /api/loc/events/ingest", inX, all},
