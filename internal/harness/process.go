@@ -2,6 +2,7 @@ package harness
 
 import (
 	"context"
+	"crypto/rand"
 	"errors"
 	"fmt"
 	"os"
@@ -21,15 +22,14 @@ import (
 // Secret is the cluster secret of every node that the harness starts.
 const Secret = "test-cluster-secret"
 
+// binaries is a folder that only a build makes, since a test binary that runs as
+// an aktor is killed before it can tidy up.
 var binaries string
 
 // Main is the TestMain of a package whose tests use the binary, or host aktors.
 func Main(m *testing.M) {
 	environ.ServeChild()
-	var err error
-	if binaries, err = os.MkdirTemp("", "troupe-test"); err != nil {
-		panic(err)
-	}
+	binaries = filepath.Join(os.TempDir(), "troupe-test-"+rand.Text())
 	code := m.Run()
 	_ = os.RemoveAll(binaries) // the system clears its temporary files too
 	os.Exit(code)
