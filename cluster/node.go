@@ -9,6 +9,7 @@ import (
 	"maps"
 	"net"
 	"os"
+	"slices"
 	"sync"
 	"time"
 
@@ -161,7 +162,19 @@ func newActorSystem(log *zap.Logger) *actor.ActorSystem {
 	if log.Core().Enabled(zap.DebugLevel) {
 		handler = zapslog.NewHandler(log.Core(), zapslog.WithName("actor"))
 	}
-	return actor.NewActorSystem(actor.WithLoggerFactory(func(*actor.ActorSystem) *slog.Logger { return slog.New(handler) }))
+	system := actor.NewActorSystem(actor.WithLoggerFactory(func(*actor.ActorSystem) *slog.Logger { return slog.New(handler) }))
+	mergeBuckets(system.ProcessRegistry.LocalPIDs)
+	return system
+}
+
+// mergeBuckets leaves the registry one of its 1,024 maps, which is itself sharded.
+// With more, half of all ids get a negative index on a 32-bit machine. They also
+// take 2 MB when empty, which each collection has to walk.
+func mergeBuckets(registry *actor.SliceMap) {
+	for _, bucket := range registry.LocalPIDs[1:] {
+		registry.LocalPIDs[0].MSet(bucket.Items())
+	}
+	registry.LocalPIDs = slices.Clone(registry.LocalPIDs[:1])
 }
 
 // Register adds a kind, before Start.
