@@ -2,6 +2,7 @@ package store
 
 import (
 	"errors"
+	"math/bits"
 
 	"github.com/dgraph-io/badger/v4"
 	"github.com/dgraph-io/badger/v4/options"
@@ -16,7 +17,7 @@ const valueLogFrom = 64 << 10
 // which the system can take back. Conflicts cannot arise: each key has one
 // writer, Raft or the state machine.
 func badgerOptions(dir string, log *zap.Logger) badger.Options {
-	return badger.DefaultOptions(dir).
+	o := badger.DefaultOptions(dir).
 		WithSyncWrites(true).
 		WithDetectConflicts(false).
 		WithCompression(options.None).
@@ -29,6 +30,27 @@ func badgerOptions(dir string, log *zap.Logger) badger.Options {
 		WithValueLogFileSize(maxBatch + 16<<20).
 		WithMetricsEnabled(false).
 		WithLogger(badgerLog{log.Named("badger").Sugar()})
+	if bits.UintSize == 32 {
+		return narrow(o)
+	}
+	return o
+}
+
+// narrow is for 32-bit machines. There, a table that outgrows the first buffer of
+// its builder overwrites itself: Ristretto's allocator shifts an int by 32. The
+// buffer is twice the table size, rounded up to a power of two, and is reused for
+// any other table. A table may use four times its size.
+func narrow(o badger.Options) badger.Options {
+	o.TableSizeMultiplier = 1
+	return o.
+		WithBaseTableSize(4<<20 + 1). // for buffers of 16 MiB
+		WithMemTableSize(3 << 20).
+		// Four tables in level 0 may be merged into one of any size.
+		WithNumLevelZeroTables(2).
+		WithNumLevelZeroTablesStall(3).
+		// The versions of one key are never split, so a table may still be too
+		// large while a long read keeps them. It must not replace good ones.
+		WithChecksumVerificationMode(options.OnTableRead)
 }
 
 // badgerLog keeps Badger's progress reports out of the default log, and its
