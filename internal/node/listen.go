@@ -15,6 +15,7 @@ import (
 	"go.uber.org/zap"
 
 	"github.com/troupe-run/troupe/internal/config"
+	"github.com/troupe-run/troupe/internal/socket"
 )
 
 // listen binds both ports, and notes how a client on this machine reaches them.
@@ -50,7 +51,8 @@ func (n *Node) bind(protocol, address string, secure *tls.Config) (net.Listener,
 	if failed, ok := errors.AsType[*net.OpError](err); ok {
 		return nil, fmt.Errorf("cannot listen for %s on %s: %w; free it, or choose another address with --%s", protocol, address, failed.Err, flag)
 	}
-	if n.listeners = append(n.listeners, listener); secure != nil {
+	n.listeners = append(n.listeners, listener)
+	if listener = socket.Lean(listener); secure != nil {
 		listener = tls.NewListener(listener, secure)
 	}
 	return listener, nil
