@@ -6,6 +6,7 @@ import (
 	"context"
 	"os"
 	"os/exec"
+	"runtime"
 	"slices"
 	"strings"
 )
@@ -55,7 +56,7 @@ func Command(role, name string) (*exec.Cmd, error) {
 // self stays good on Linux when the binary is replaced by an upgrade.
 func self() (string, error) {
 	const running = "/proc/self/exe"
-	if _, err := os.Stat(running); err == nil {
+	if _, err := os.Stat(running); err == nil && runtime.GOOS == "linux" {
 		return running, nil
 	}
 	return os.Executable()
