@@ -3,6 +3,7 @@
 package system
 
 import (
+	"cmp"
 	"context"
 	"encoding/json"
 	"flag"
@@ -21,7 +22,7 @@ import (
 	"github.com/troupe-run/troupe/internal/harness"
 )
 
-var soakFor = flag.Duration("soak", 0, "how long TestSoak goes on after its first faults; from 3m on, it checks that the node levels off")
+var soakFor = flag.Duration("soak", 0, "how long TestSoak goes on after its first faults; from 9m on, it checks that the node levels off")
 
 // strand is one part of Troupe under a stream of numbered steps, each of which is
 // repeated until it is acknowledged. All keep a bounded state.
@@ -75,6 +76,15 @@ func soakStrands(c harness.Client) []*strand {
 			facts := c.Try("location/windows", "fact_search", `{"pattern": {"last": "?n"}}`)
 			return facts.Get("found", "0", "id")+facts.Get("found", "0", "fact", "last")+facts.Get("found", "1") == fmt.Sprint(`"right"`, n)
 		},
+	}, {
+		// The others write so little that Badger would not compact for a quarter of an hour.
+		name: "large facts",
+		step: func(n int) (string, string, string) {
+			return "location/bulk", "fact_add", fmt.Sprintf(`{"id": "f%d", "fact": {"n": %d, "text": "%016384[2]d"}}`, n%100, n)
+		},
+		settled: func(c harness.Client, n int) bool {
+			return c.Try("location/bulk", "fact_get", fmt.Sprintf(`{"id": "f%d"}`, n%100)).Get("fact", "n") == fmt.Sprint(n)
+		},
 	}}
 }
 
@@ -126,7 +136,9 @@ func TestSoak(t *testing.T) {
 	var workers sync.WaitGroup
 	t.Cleanup(workers.Wait)
 	workers.Go(func() { soakLine(ctx, t, pick, items) })
+	progress := map[string]*atomic.Int64{"robots": items}
 	for _, s := range strands {
+		progress[s.name] = &s.done
 		workers.Go(func() {
 			for n := 1; pace(ctx); n++ {
 				for address, name, params := s.step(n); !pick().Try(address, name, params, "Idempotency-Key", fmt.Sprint(n)).OK() && pace(t.Context()); {
@@ -137,7 +149,7 @@ func TestSoak(t *testing.T) {
 		})
 	}
 	advances := func() {
-		for name, done := range map[string]*atomic.Int64{strands[0].name: &strands[0].done, strands[1].name: &strands[1].done, "robots": items} {
+		for name, done := range progress {
 			before := done.Load()
 			harness.Eventually(t, name+" go on", func() bool { return done.Load() > before+1 })
 		}
@@ -174,8 +186,10 @@ func TestSoak(t *testing.T) {
 	for _, s := range strands {
 		harness.Eventually(t, fmt.Sprint("the ", s.done.Load(), " steps of ", s.name, " have counted once each"), func() bool { return s.settled(c.Nodes[0].Client, int(s.done.Load())) })
 	}
-	t.Logf("%d faults, %d and %d steps, %d items", len(levels), strands[0].done.Load(), strands[1].done.Load(), items.Load())
-	if *soakFor >= 3*time.Minute {
+	for name, done := range progress {
+		t.Logf("%s: %d steps under %d faults", name, done.Load(), len(levels))
+	}
+	if *soakFor >= 9*time.Minute {
 		checkLevels(t, levels)
 	}
 }
@@ -195,17 +209,20 @@ func levelOf(t *testing.T, p *harness.Process) (l level) {
 	return l
 }
 
-// checkLevels compares the lows of the last third with those of the middle one,
-// since each figure is a saw-tooth.
+// checkLevels compares the last third with the middle one. Each figure is a
+// saw-tooth: the steady edge is the low one for memory, and the high one for disk.
 func checkLevels(t *testing.T, levels []level) {
 	third := len(levels) / 3
-	for i, name := range []string{"goroutines", "KB of heap", "KB of disk"} {
-		low := func(of []level) float64 {
-			return slices.MinFunc(of, func(a, b level) int { return int(a[i] - b[i]) })[i]
+	for i, measure := range []struct {
+		name string
+		edge func([]level, func(a, b level) int) level
+	}{{"goroutines", slices.MinFunc[[]level]}, {"KB of heap", slices.MinFunc[[]level]}, {"KB of disk", slices.MaxFunc[[]level]}} {
+		edge := func(of []level) float64 {
+			return measure.edge(of, func(a, b level) int { return cmp.Compare(a[i], b[i]) })[i]
 		}
-		first, middle, last := low(levels[:third]), low(levels[third:2*third]), low(levels[2*third:])
-		if t.Logf("%s: %.0f, %.0f, %.0f", name, first, middle, last); last > 1.25*middle {
-			t.Errorf("the %s have not levelled off", name)
+		first, middle, last := edge(levels[:third]), edge(levels[third:2*third]), edge(levels[2*third:])
+		if t.Logf("%s: %.0f, %.0f, %.0f", measure.name, first, middle, last); last > 1.25*middle {
+			t.Errorf("the %s have not levelled off", measure.name)
 		}
 	}
 }
