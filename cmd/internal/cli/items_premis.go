@@ -4,7 +4,6 @@ import (
 	"fmt"
 	"iter"
 	"time"
-	_ "time/tzdata" // for --zone, on a machine that has no zones
 
 	"github.com/spf13/cobra"
 
