@@ -172,7 +172,7 @@ func newActorSystem(log *zap.Logger) *actor.ActorSystem {
 // take 2 MB when empty, which each collection has to walk.
 func mergeBuckets(registry *actor.SliceMap) {
 	for _, bucket := range registry.LocalPIDs[1:] {
-		registry.LocalPIDs[0].MSet(bucket.Items())
+		bucket.IterCb(registry.LocalPIDs[0].Set)
 	}
 	registry.LocalPIDs = slices.Clone(registry.LocalPIDs[:1])
 }
