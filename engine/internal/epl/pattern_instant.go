@@ -14,14 +14,22 @@ import (
 func (m *matcher) spins(up above) bool {
 	t, part := m.t, up.parts[0]
 	t.env.Tags = up.Tags
-	zero := func(timer *node) bool {
-		delay, ok := t.delay(timer.delay)
-		return ok && delay == 0
-	}
-	if endless := up.op == "every" || up.max == math.MaxInt; endless && (part.instant(zero) || part.doomed(zero)) {
+	if endless := up.op == "every" || up.max == math.MaxInt; endless && (part.instant(m.zero) || part.doomed(m.zero)) {
 		t.env.Failf("a timer's period is not above zero, so the pattern stops repeating it")
 	}
 	return t.faulted()
+}
+
+// waited reports whether a sequence must wait before it comes to a part that has
+// just failed for good. The tags are still that part's; a sequence keeps none.
+func (m *matcher) waited(part *node) bool {
+	return !all(part.parent.parts[:part.index], func(earlier *node) bool { return earlier.instant(m.zero) })
+}
+
+// zero reports whether a timer has no period, under the present tags.
+func (m *matcher) zero(timer *node) bool {
+	delay, ok := m.t.delay(timer.delay)
+	return ok && delay == 0
 }
 
 // eager reports whether n holds as soon as it starts.

@@ -41,11 +41,28 @@ func TestAPeriodOfZeroEndsNothingElse(t *testing.T) {
 		{"a=iotEvent -> every (timer:interval(a.n) -> timer:interval(2))", zero + "|5s", "2: [0] [0]"},
 		{"a=iotEvent -> [3] timer:interval(a.n)", zero + "|1s", "2: [0]"},
 		{"a=iotEvent -> timer:interval(a.n) until iotEvent", zero + "|1s|{}", "3: [0]"},
+		// A round that has waited for an event is tried again when its timer fails.
+		{"every (a=iotEvent -> timer:interval(a.n))", "{}|" + two + "|2s", "3: [2]"},
 		// This period shrinks: 2 s, 1 s, and then nothing.
 		{"a=iotEvent -> every timer:interval(a.n - Math.floor(current_timestamp.getSecondOfMinute() * 0.7))", two + "|9s", "2: [2] [2]"},
 	} {
 		if got := transcript(t, "select a.n as c from pattern ["+c.pattern+"]", strings.Split(c.steps, "|")...); got != c.want {
 			t.Errorf("%s\ngot  %.200s\nwant %s", c.pattern, got, c.want)
+		}
+	}
+}
+
+func TestWhatFailsAtOnceIsNotTriedAgain(t *testing.T) {
+	for _, round := range []string{
+		"timer:interval(0) -> timer:interval(a.missing)",
+		"timer:interval(a.n) -> other where timer:within(a.missing)",
+		"timer:interval(0) -> timer:interval(a.n) -> timer:at(a.missing, *, *, *, *)",
+		"timer:interval(0) -> timer:schedule(iso: a.missing)",
+	} {
+		b := newBench(t, "select 1 from pattern [a=iotEvent -> every ("+round+")]")
+		b.step(`{"n": 0}`)
+		if rows := b.pass(time.Second); len(rows) > 0 || b.memory.Due() != nil || b.fault == nil {
+			t.Errorf("%s gave %d rows and the fault %v; a timer is left: %t", round, len(rows), b.fault, b.memory.Due() != nil)
 		}
 	}
 }

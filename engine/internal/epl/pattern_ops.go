@@ -85,7 +85,7 @@ func (m *matcher) failed(part *node, key string, retry bool) {
 	case up.op == "repeat" && part.index == 0 && len(up.parts) == 2:
 	case up.op == "->" || up.op == "or":
 		if !m.active(up.key) {
-			m.failed(up.node, up.key, retry || part.index > 0 && up.op == "->")
+			m.failed(up.node, up.key, retry || up.op == "->" && m.waited(part))
 		}
 	default:
 		m.failed(up.node, up.key, retry)
