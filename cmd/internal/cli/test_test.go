@@ -42,7 +42,7 @@ func TestEachExampleProjectPassesItsTests(t *testing.T) {
 			}
 		}
 	}
-	harness.Equal(t, tested >= 6, true)
+	harness.Equal(t, tested >= 8, true)
 }
 
 func TestTestsTakeLibrariesFromAConfig(t *testing.T) {
