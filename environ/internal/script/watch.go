@@ -122,6 +122,11 @@ func (c *container) audit() {
 	const maxSuspects = 16
 	defer c.heap.auditing.Store(false)
 	limit, live := c.heap.limit.Load(), liveHeap()
+	if live > limit {
+		// A collection counts all that was allocated during it. What of that is
+		// garbage would seem to be freed by the first suspect.
+		live = liveHeap()
+	}
 	if live <= limit {
 		c.heap.threshold.Store(max(limit, live+limit/4))
 		return
