@@ -16,13 +16,18 @@ import (
 	"github.com/troupe-run/troupe/internal/harness"
 )
 
+func statusMB(b *testing.B, pid int, field string) float64 {
+	b.Helper()
+	status, err := os.ReadFile(fmt.Sprint("/proc/", pid, "/status"))
+	harness.Check(b, err)
+	kB, _ := strconv.ParseFloat(string(regexp.MustCompile(field + `:\s+(\d+)`).FindSubmatch(status)[1]), 64)
+	return kB / 1024
+}
+
 func residentMB(b *testing.B, pids ...int) (sum float64) {
 	b.Helper()
 	for _, pid := range pids {
-		status, err := os.ReadFile(fmt.Sprint("/proc/", pid, "/status"))
-		harness.Check(b, err)
-		kB, _ := strconv.ParseFloat(string(regexp.MustCompile(`VmRSS:\s+(\d+)`).FindSubmatch(status)[1]), 64)
-		sum += kB / 1024
+		sum += statusMB(b, pid, "VmRSS")
 	}
 	return sum
 }
@@ -103,5 +108,42 @@ func BenchmarkRestart(b *testing.B) {
 		slices.Sort(took)
 		b.ReportMetric(took[len(took)/2], c.name+"-median-ms")
 		b.ReportMetric(slices.Max(took), c.name+"-worst-ms")
+	}
+}
+
+// BenchmarkOverrun shows what one aktor's going past the default memory limit costs
+// the others in its container, of which one is asked all the while.
+func BenchmarkOverrun(b *testing.B) {
+	const neighbours, limitMB = 200, 512
+	for name, source := range map[string]string{
+		"leak":  `setInterval(() => { for (let i = 0; i < 1000; i++) kept.push({time: Date.now(), values: [i]}) }, 10)`,
+		"burst": `setTimeout(() => { for (;;) kept.push("x".repeat(1e5)) })`,
+	} {
+		b.Run(name, func(b *testing.B) {
+			p := harness.Spawn(b)
+			p.Call(service, "environ_set", `{"container.instances": 1, "maxRestarts": 0, "handlerTimeout": "1m"}`)
+			for i := range neighbours {
+				p.Call(service, "aktor_start", code(fmt.Sprint("aktor/", i), `const began = Date.now();
+					aktor.onRequest("began", () => began); setInterval(() => "y".repeat(1e5), 100)`))
+			}
+			crowded := time.Now().UnixMilli()
+			p.Call(service, "aktor_start", code("guilty", `const kept = [];`+source))
+			var longest time.Duration
+			awaitState(b, p.Client, "guilty", "is faulty", func(s state) bool {
+				asked := time.Now()
+				p.Call("aktor/0", "began", "")
+				longest = max(longest, time.Since(asked))
+				return s.Faulty
+			})
+			var restarted float64
+			for i := range neighbours {
+				if began, _ := strconv.ParseInt(p.Call(fmt.Sprint("aktor/", i), "began", "").Get("value"), 10, 64); began > crowded {
+					restarted++
+				}
+			}
+			b.ReportMetric(restarted, "others-restarted")
+			b.ReportMetric(longest.Seconds(), "s-longest-wait")
+			b.ReportMetric(statusMB(b, stateOf(p.Client, "aktor/0").PID, "VmHWM")/limitMB, "peak/limit")
+		})
 	}
 }

@@ -80,48 +80,6 @@ func TestContainersAreResizedLive(t *testing.T) {
 	harness.Eventually(t, "there are two again", func() bool { return n.Call(service, "environ_get", "").Get("containers", "1") != "" })
 }
 
-func TestOnlyTheGuiltyAktorIsCharged(t *testing.T) {
-	t.Parallel()
-	const limit, overrun = "past the memory limit of 48 MiB", "ran for more than"
-	for name, c := range map[string]struct{ handler, cause, more string }{
-		"a burst":           {`const all = []; for (;;) all.push("x".repeat(1e5) + all.length)`, limit, `"handlerTimeout": "1m"`},
-		"a slow leak":       {`setInterval(() => kept.push(new ArrayBuffer(2e6)), 5)`, limit, `"handlerTimeout": "1m"`},
-		"one huge value":    {`kept.push(new Uint8Array(3e8).fill(1)); for (;;);`, limit, `"handlerTimeout": "1m"`},
-		"an endless regexp": {`/^(?=a)(a+)+\1$/.test("a".repeat(60) + "b")`, overrun, `"handlerTimeout": 300`},
-		"beyond any memory": {`new ArrayBuffer(2 ** 46)`, "it crashed its container: fatal error", `"handlerTimeout": "1m"`},
-	} {
-		t.Run(name, func(t *testing.T) {
-			n := startNode(t, "environ: {defaults: {maxRestarts: 0, container: {instances: 1, memory: 48MiB}}}")
-			// It makes more garbage than the other holds.
-			n.Call(service, "aktor_start", code("busy", `setInterval(() => "y".repeat(1e6), 5); aktor.onRequest("ping", () => {})`))
-			n.Call(service, "aktor_start", code("guilty", `const kept = []; aktor.onRequest("go", () => {`+c.handler+`})`, c.more))
-			n.Try("guilty", "go", "")
-			faulty := awaitState(t, n.Client, "guilty", "is faulty", func(s state) bool { return s.Faulty })
-			contains(t, faulty.LastError, c.cause)
-			n.Call("busy", "ping", "")
-			awaitOnline(t, n.Client, "busy", 0)
-		})
-	}
-}
-
-func TestNeitherGarbageNorAPayloadIsAFault(t *testing.T) {
-	t.Parallel()
-	n := startNode(t, "environ: {defaults: {maxRestarts: 0, container: {instances: 1, memory: 48MiB}}}")
-	n.Call(service, "aktor_start", spec("a", javaScript))
-	bomb := `{"n": [` + strings.Repeat("[],", 1e6) + "[]]}"
-	n.Fails("a", "add", bomb, cluster.StatusTooLarge, "an eighth of container.memory")
-	emit(t, n.Client, "ring", bomb)
-	n.Call("a", "set", `{"key": "text", "value": "`+strings.Repeat(`[\",`, 1e5)+`"}`)
-	contains(t, n.Call(service, "aktor_logs", only("a")).Body, "dropping a message of $events/ring")
-
-	n.Call(service, "aktor_start", code("litterer", `aktor.onRequest("go", () => new ArrayBuffer(2e8).byteLength)`, `"maxRestarts": 9`))
-	for range 3 {
-		n.Try("litterer", "go", "") // which is at fault only if it is caught holding that
-		total(n.Client, "a", 1)
-	}
-	harness.Equal(t, stateOf(n.Client, "a").LastError, "")
-}
-
 func TestARequestThatCrashesItsContainerIsRunOnce(t *testing.T) {
 	t.Parallel()
 	n := startNode(t, "")

@@ -3,16 +3,11 @@ package script
 import (
 	"context"
 	"errors"
-	"fmt"
-	"regexp"
 	"runtime/pprof"
 	"strconv"
-	"strings"
 	"sync"
 	"sync/atomic"
 	"time"
-
-	"github.com/dop251/goja"
 
 	"github.com/troupe-run/troupe/environ/internal/guest"
 )
@@ -23,7 +18,6 @@ import (
 type machine struct {
 	container *container
 	number    uint64
-	overrun   time.Duration
 
 	wake     chan struct{}
 	replies  chan guest.Reply // to the act that a task waits for
@@ -31,24 +25,22 @@ type machine struct {
 	stopped  chan struct{}
 	reported atomic.Bool
 
-	// task numbers the one that runs, and during is its call. Both are zero between tasks.
-	task, during atomic.Uint64
-	account      account
-	// Only the container's watch uses these: the task that it last saw, and how long that has run.
-	watched uint64
-	spent   time.Duration
+	clock   clock
+	running atomic.Bool   // it has come through the gate, and may be changing what it holds
+	during  atomic.Uint64 // the call that it is on
+	queued  atomic.Int64  // the bytes of the calls that it has not begun
 
-	mu        sync.Mutex
-	tasks     []task
-	interrupt func() // nil until there is a runtime, and after
-	halted    bool
+	mu      sync.Mutex
+	tasks   []task
+	runtime *runtimeState // nil until there is one, and after
+	halted  bool
 }
 
 type task func(*runtimeState) error
 
 func newMachine(c *container, number uint64, start *Start) *machine {
 	return &machine{
-		container: c, number: number, overrun: start.Overrun,
+		container: c, number: number, clock: clock{limit: start.Overrun},
 		wake: make(chan struct{}, 1), replies: make(chan guest.Reply, 1), stopping: make(chan struct{}), stopped: make(chan struct{}),
 	}
 }
@@ -67,7 +59,14 @@ func (m *machine) post(t task) {
 	}
 }
 
-func (m *machine) call(c guest.Call) { m.post(func(r *runtimeState) error { return r.dispatch(c) }) }
+func (m *machine) call(c guest.Call) {
+	size := int64(len(c.Body))
+	m.queued.Add(size)
+	m.post(func(r *runtimeState) error {
+		m.queued.Add(-size)
+		return r.dispatch(c)
+	})
+}
 
 // waitedFor is the ticket of an act whose task waits for the reply.
 const waitedFor = 1
@@ -102,19 +101,17 @@ func (m *machine) next() task {
 
 func (m *machine) run(start *Start) {
 	m.work(0)
-	err := m.loop(start)
+	f := m.loop(start)
 	during := m.during.Load()
-	m.task.Store(0)
 	m.mu.Lock()
 	halted := m.halted
-	m.halted, m.tasks, m.interrupt = true, nil, nil
+	m.halted, m.tasks, m.runtime = true, nil, nil
 	m.mu.Unlock()
 	m.container.forget(m)
 	close(m.stopped)
 	if !halted {
-		text := describe(err)
-		m.container.node.add(Report{Instance: m.number, Level: "error", Text: text})
-		m.report(guest.Ending{Guilty: true, During: during, Reason: summary(text)})
+		m.container.node.add(Report{Instance: m.number, Level: "error", Text: f.text})
+		m.report(guest.Ending{Guilty: f.guilty, During: during, Reason: summary(f.text)})
 	}
 }
 
@@ -125,36 +122,33 @@ func (m *machine) work(call uint64) {
 	pprof.SetGoroutineLabels(pprof.WithLabels(context.Background(), pprof.Labels(Label, label)))
 }
 
-// loop is all that holds on to the runtime.
-func (m *machine) loop(start *Start) (err error) {
-	defer func() {
-		if reason := recover(); reason != nil { // goja does panic, as on a length that Go cannot allocate
-			err = fmt.Errorf("the script broke its runtime: %v", reason)
-		}
-	}()
+// loop is all that holds on to the runtime. It returns nil only if it was stopped.
+func (m *machine) loop(start *Start) *failure {
+	if !m.enter() {
+		return nil
+	}
 	r := newRuntime(m)
 	defer r.cancelTimers()
 	m.mu.Lock()
-	m.interrupt = func() { r.vm.Interrupt(errStopped) }
+	m.runtime = r
 	halted := m.halted
 	m.mu.Unlock()
 	if halted {
-		return errStopped
+		return nil
 	}
 	t := task(func(r *runtimeState) error { return r.boot(start) })
-	for number := uint64(1); t != nil; number, t = number+1, m.next() {
-		m.account.begin(&m.container.heap)
-		m.task.Store(number)
-		if err := r.perform(t); err != nil {
-			return err
+	for number := uint64(1); t != nil && m.enter(); number, t = number+1, m.next() {
+		m.clock.task.Store(number)
+		if f := r.perform(t); f != nil {
+			return f
 		}
-		m.task.Store(0)
+		m.clock.task.Store(0)
 		m.work(0)
-		if m.account.end(&m.container.heap); number == 1 {
+		if m.leave(); number == 1 {
 			m.container.node.send(Report{Instance: m.number, Online: true})
 		}
 	}
-	return errStopped
+	return nil
 }
 
 var errStopped = errors.New("the aktor is being stopped")
@@ -164,12 +158,12 @@ var errStopped = errors.New("the aktor is being stopped")
 func (m *machine) stop() bool {
 	const patience = 500 * time.Millisecond
 	m.mu.Lock()
+	if m.runtime != nil {
+		m.runtime.vm.Interrupt(errStopped)
+	}
 	if !m.halted {
 		m.halted, m.tasks = true, nil
 		close(m.stopping)
-	}
-	if m.interrupt != nil {
-		m.interrupt()
 	}
 	m.mu.Unlock()
 	select {
@@ -184,39 +178,4 @@ func (m *machine) report(e guest.Ending) {
 	if !m.reported.Swap(true) {
 		m.container.node.send(Report{Instance: m.number, Ended: &e})
 	}
-}
-
-// describe returns an error with its JavaScript stack.
-func describe(err error) string {
-	if _, ok := errors.AsType[*goja.StackOverflowError](err); ok {
-		return fmt.Sprintf("RangeError: calls are nested more than %d deep", maxDepth)
-	}
-	if thrown, ok := errors.AsType[*goja.Exception](err); ok {
-		return withoutPrelude(strings.Replace(thrown.String(), "SyntaxError: SyntaxError:", "SyntaxError:", 1))
-	}
-	return withoutPrelude(err.Error())
-}
-
-// programCounter is what goja puts after a column.
-var programCounter = regexp.MustCompile(`(:\d+:\d+)\(\d+\)`)
-
-func withoutPrelude(stack string) string {
-	var kept strings.Builder
-	for line := range strings.Lines(stack) {
-		if !strings.HasPrefix(line, "\tat ") || !strings.Contains(line, preludeFile+":") && !strings.Contains(line, "native") {
-			kept.WriteString(programCounter.ReplaceAllString(line, "$1"))
-		}
-	}
-	return strings.TrimSpace(kept.String())
-}
-
-// summary is an error's message and where it was thrown, on one line.
-func summary(stack string) string {
-	const longest = 1000
-	message, frames, _ := strings.Cut(stack, "\n\tat ")
-	message = strings.Join(strings.Fields(message[:min(len(message), longest)]), " ")
-	if frame, _, _ := strings.Cut(frames, "\n"); frame != "" {
-		return message + " at " + frame
-	}
-	return message
 }

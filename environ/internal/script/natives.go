@@ -58,12 +58,16 @@ func (r *runtimeState) act(call goja.FunctionCall) goja.Value {
 		return r.vm.ToValue(tooLarge)
 	}
 	r.add(a, waitedFor)
-	select {
-	case reply := <-r.replies:
-		return r.vm.ToValue(string(reply.JSON))
-	case <-r.stopping:
-		return goja.Undefined() // the interrupt comes before any use of it
-	}
+	var reply guest.Reply // if it is to stop, the interrupt comes before any use of that
+	r.clock.wait(func() {
+		r.leave()
+		select {
+		case reply = <-r.replies:
+			r.enter()
+		case <-r.stopping:
+		}
+	})
+	return r.vm.ToValue(string(reply.JSON))
 }
 
 // ask(address, name, params, id) returns the ticket of a request, or why not as JSON.
@@ -138,6 +142,6 @@ func (r *runtimeState) disarm(call goja.FunctionCall) goja.Value {
 func (r *runtimeState) log(call goja.FunctionCall) goja.Value {
 	const longest = 64 << 10
 	text := call.Argument(1).String()
-	r.container.node.send(Report{Instance: r.number, Level: call.Argument(0).String(), Text: withoutPrelude(text[:min(len(text), longest)])})
+	r.tell(Report{Level: call.Argument(0).String(), Text: withoutPrelude(text[:min(len(text), longest)])}, true)
 	return goja.Undefined()
 }

@@ -1,12 +1,11 @@
 package script
 
 import (
+	"cmp"
 	_ "embed"
 	"errors"
 	"fmt"
-	"maps"
 	"regexp"
-	"slices"
 	"strconv"
 	"strings"
 	"sync"
@@ -33,7 +32,8 @@ var prelude = sync.OnceValue(func() *goja.Program { return goja.MustCompile(prel
 type runtimeState struct {
 	*machine
 	vm *goja.Runtime
-	// The prelude's entry points.
+	// The prelude's entry points, from which all that the script holds can be reached.
+	entries                                            *goja.Object
 	onRequest, onMessage, onResponse, onTimer, explain goja.Callable
 
 	origin   origin // of the task that runs
@@ -84,8 +84,9 @@ func (r *runtimeState) boot(start *Start) error {
 	if err != nil {
 		return err
 	}
+	r.entries = entries.ToObject(r.vm)
 	for name, entry := range map[string]*goja.Callable{"request": &r.onRequest, "message": &r.onMessage, "response": &r.onResponse, "timer": &r.onTimer, "explain": &r.explain} {
-		*entry, _ = goja.AssertFunction(entries.ToObject(r.vm).Get(name))
+		*entry, _ = goja.AssertFunction(r.entries.Get(name))
 	}
 	_, err = r.vm.RunScript(start.File, string(start.Source))
 	if err != nil && (nodeGlobal.MatchString(err.Error()) || strings.HasPrefix(err.Error(), "SyntaxError") && nodeSyntax.Match(start.Source)) {
@@ -100,28 +101,60 @@ var (
 	nodeGlobal = regexp.MustCompile(`^ReferenceError: (process|module|exports|Buffer|__dirname|fetch) is not`)
 )
 
-// perform runs a task and commits it. An error is a fault.
-func (r *runtimeState) perform(t task) error {
+// failure is why an instance cannot go on. It is text, since what a script has
+// thrown would keep its runtime alive.
+type failure struct {
+	text   string
+	guilty bool
+}
+
+// perform runs a task, and commits it unless that is a fault.
+func (r *runtimeState) perform(t task) (f *failure) {
 	r.origin, r.acted = origin{}, false
-	err := t(r)
-	if _, overflow := errors.AsType[*goja.StackOverflowError](err); overflow && r.open[r.origin.call].isRequest {
-		// No script can catch this, but it is an exception in a request's handler all the same.
+	err := r.attempt(t)
+	_, overflow := errors.AsType[*goja.StackOverflowError](err)
+	if broken := errors.Is(err, errBroken); (overflow || broken) && r.open[r.origin.call].isRequest {
+		// No script can catch these, but they are exceptions in a request's handler all the same.
 		r.answer(r.origin.call, cluster.Fail(errors.New(describe(err))).JSON)
+		if broken {
+			f = &failure{text: describe(err)}
+		}
 		err = nil
 	}
-	if err == nil {
-		err = r.fault
+	if err == nil && f == nil {
+		err = cmp.Or(r.fault, r.attempt((*runtimeState).unhandled))
 	}
-	if unhandled := slices.Collect(maps.Keys(r.rejected)); err == nil && len(unhandled) > 0 {
-		var text goja.Value
-		if text, err = r.explain(goja.Undefined(), unhandled[0].Result()); err == nil {
-			err = errors.New("a promise was rejected, and nothing handles that: " + text.String())
+	if err != nil {
+		return &failure{describe(err), true}
+	}
+	if r.acted {
+		r.tell(Report{Act: &guest.Act{Verb: guest.Commit}}, true)
+	}
+	return f
+}
+
+var errBroken = errors.New("the script broke its runtime")
+
+// attempt is needed because goja does panic, as on a length that Go cannot allocate.
+func (r *runtimeState) attempt(t task) (err error) {
+	defer func() {
+		if reason := recover(); reason != nil {
+			err = fmt.Errorf("%w: %v", errBroken, reason)
 		}
+	}()
+	return t(r)
+}
+
+// unhandled returns one of the rejections that nothing has handled.
+func (r *runtimeState) unhandled() error {
+	for promise := range r.rejected {
+		text, err := r.explain(goja.Undefined(), promise.Result())
+		if err != nil {
+			return err
+		}
+		return errors.New("a promise was rejected, and nothing handles that: " + text.String())
 	}
-	if err == nil && r.acted {
-		r.container.node.send(Report{Instance: r.number, Act: &guest.Act{Verb: guest.Commit}})
-	}
-	return err
+	return nil
 }
 
 // resume continues the work for a call, unless that has been answered.
@@ -136,7 +169,7 @@ func (r *runtimeState) dispatch(c guest.Call) (err error) {
 	weight, refusal := r.admit(c)
 	if refusal != nil {
 		if c.Name == "" {
-			r.container.node.add(Report{Instance: r.number, Level: "troupe", Text: "dropping a message of " + c.Topic + ": " + refusal.Error()})
+			r.tell(Report{Level: "troupe", Text: "dropping a message of " + c.Topic + ": " + refusal.Error()}, false)
 		}
 		r.answer(c.Number, cluster.Fail(refusal).JSON)
 		return nil
@@ -170,18 +203,23 @@ func (r *runtimeState) settle(ticket uint64, reply guest.Reply) error {
 
 func (r *runtimeState) add(a guest.Act, ticket uint64) {
 	a.Call, a.Cause, r.acted = r.origin.call, r.origin.cause, true
-	if ticket == waitedFor {
-		r.container.node.send(Report{Instance: r.number, Act: &a, Ticket: ticket})
-	} else {
-		r.container.node.add(Report{Instance: r.number, Act: &a, Ticket: ticket})
+	r.tell(Report{Act: &a, Ticket: ticket}, ticket == waitedFor)
+}
+
+// tell sends a report, at once or with the next. Either waits if the node is not reading.
+func (r *runtimeState) tell(report Report, atOnce bool) {
+	send := r.container.node.add
+	if report.Instance = r.number; atOnce {
+		send = r.container.node.send
 	}
+	r.clock.wait(func() { send(report) })
 }
 
 func (r *runtimeState) answer(call uint64, response []byte) {
 	r.weight -= r.open[call].weight
 	delete(r.open, call)
 	r.acted = true
-	r.container.node.add(Report{Instance: r.number, Act: &guest.Act{Verb: guest.Answer, Call: call, Body: response}})
+	r.tell(Report{Act: &guest.Act{Verb: guest.Answer, Call: call, Body: response}}, false)
 }
 
 func (r *runtimeState) cancelTimers() {

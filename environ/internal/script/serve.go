@@ -15,6 +15,9 @@ import (
 type container struct {
 	node *uplink
 	heap heap
+	gate gate
+	// halting is an audit's alone while it weighs, so that no other end frees memory.
+	halting sync.RWMutex
 	// exit ends the process, which is the only way to stop a built-in function.
 	exit func()
 
@@ -79,6 +82,8 @@ func (c *container) forget(m *machine) {
 // halt ends an instance from outside, and the container too if that is what it takes.
 func (c *container) halt(m *machine, e guest.Ending) {
 	e.During = m.during.Load()
+	c.halting.RLock()
+	defer c.halting.RUnlock()
 	stopped := m.stop()
 	if m.report(e); !stopped {
 		c.exit()
