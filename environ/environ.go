@@ -104,7 +104,7 @@ func New(node *cluster.Node, config Config) (*Environ, error) {
 		Config:   desk.Config{Node: node, Storage: quota, Message: cmp.Or(config.Message, 4<<20), Patience: cmp.Or(config.Timeout, 30*time.Second)},
 		Registry: records, Log: config.Log, Plugins: plugins, KeepFaulty: cmp.Or(config.KeepFaulty, 7*24*time.Hour),
 		Logs:      logbook.Shelf{Dir: config.LogDir, Files: cmp.Or(config.LogFiles, 3), Size: cmp.Or(config.LogSize, 5<<20)},
-		Processes: &process.Launcher{Node: node, Broker: config.Broker, Folders: config.Folders, Interpreters: config.Interpreters, Inherit: config.Inherit},
+		Processes: &process.Launcher{Node: node, Broker: config.Broker, Folders: config.Folders, Interpreters: config.Interpreters, Inherit: config.Inherit, Home: config.LogDir},
 	})
 	if err != nil {
 		return nil, err

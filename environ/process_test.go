@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
+	"slices"
 	"strconv"
 	"strings"
 	"syscall"
@@ -46,6 +47,15 @@ func awaitDeaths(t *testing.T, pids ...int) {
 	}
 }
 
+func parentOf(t *testing.T, pid int) int {
+	t.Helper()
+	stat, err := os.ReadFile(fmt.Sprint("/proc/", pid, "/stat"))
+	harness.Check(t, err)
+	parent, err := strconv.Atoi(strings.Fields(string(stat))[3])
+	harness.Check(t, err)
+	return parent
+}
+
 func TestNoDescendantOutlivesItsAktorOrItsNode(t *testing.T) {
 	t.Parallel()
 	p := harness.Spawn(t)
@@ -58,10 +68,7 @@ func TestNoDescendantOutlivesItsAktorOrItsNode(t *testing.T) {
 	awaitDeaths(t, pids...)
 
 	pids = members()
-	stat, err := os.ReadFile(fmt.Sprint("/proc/", pids[2], "/stat"))
-	harness.Check(t, err)
-	warden, _ := strconv.Atoi(strings.Fields(string(stat))[3])
-	harness.Check(t, syscall.Kill(warden, syscall.SIGKILL))
+	harness.Check(t, syscall.Kill(parentOf(t, pids[2]), syscall.SIGKILL))
 	awaitDeaths(t, pids...)
 
 	pids = members()
@@ -85,6 +92,40 @@ func TestNoDescendantOutlivesItsAktorOrItsNode(t *testing.T) {
 	p.Await()
 	harness.Equal(t, total(p.Client, "script", 0)+total(p.Client, "family", 0)+stateOf(p.Client, "stopped").State, "23stopped")
 	awaitOnline(t, p.Client, "family", 0)
+}
+
+func TestANodeEndsWhatItLeftWhenKilledWithItsWarden(t *testing.T) {
+	t.Parallel()
+	start := func() (*harness.Process, []int) {
+		p := harness.Spawn(t)
+		script, members := family(t)
+		p.Call(service, "aktor_start", spec("family", script))
+		return p, members()
+	}
+	p, pids := start()
+	_, others := start()
+	harness.Check(t, syscall.Kill(p.PID(), syscall.SIGSTOP)) // so that it cannot clean up
+	harness.Eventually(t, "the node has stopped", func() bool { return stopped(p.PID()) })
+	harness.Check(t, syscall.Kill(parentOf(t, pids[2]), syscall.SIGKILL))
+	p.Kill()
+	awaitDeaths(t, pids[2])
+	harness.Equal(t, alive(pids[1]), true)
+
+	p.Start()
+	p.Await()
+	awaitDeaths(t, pids...)
+	for _, pid := range others {
+		harness.Equal(t, alive(pid), true)
+	}
+}
+
+// stopped reports whether all threads of a process are.
+func stopped(pid int) bool {
+	threads, _ := filepath.Glob(fmt.Sprint("/proc/", pid, "/task/*/stat"))
+	return !slices.ContainsFunc(threads, func(path string) bool {
+		stat, _ := os.ReadFile(path)
+		return !strings.Contains(string(stat), ") T ")
+	})
 }
 
 func TestAProcessInheritsNoSecret(t *testing.T) {

@@ -169,6 +169,7 @@ func (s *Steward) evict(id string) {
 
 // Start has the node run its aktors.
 func (s *Steward) Start() {
+	s.Processes.Sweep()
 	s.resize()
 	s.work.Go(func() {
 		// Nothing tells of a node that goes down, or of a file that appears.

@@ -6,11 +6,13 @@ package process
 import (
 	"context"
 	"crypto/rand"
+	"crypto/sha256"
 	"encoding/json"
 	"errors"
 	"fmt"
 	"io"
 	"os/exec"
+	"path/filepath"
 	"sync/atomic"
 	"time"
 
@@ -30,7 +32,20 @@ type Launcher struct {
 	Folders, Interpreters []string
 	// Inherit names further variables of the node that a process gets.
 	Inherit []string
+	// Home is a folder that is this node's alone. Its id would also be that of a copy.
+	Home string
 }
+
+// mark is how the mark of each of the node's runs begins, in this life and any other.
+func (l *Launcher) mark() string {
+	home, _ := filepath.Abs(l.Home) // if that fails, the id must do
+	digest := sha256.Sum256([]byte(l.Node.ID() + home))
+	return fmt.Sprintf("TROUPE_RUN=%x-", digest[:8])
+}
+
+// Sweep kills what is left of runs whose wardens were killed along with the node. It
+// must come before the first Launch.
+func (l *Launcher) Sweep() { warden.KillMarked(l.mark()) }
 
 // instance is a guest.Instance.
 type instance struct {
@@ -64,7 +79,7 @@ func (l *Launcher) Launch(spec *registry.Spec, who guest.Identity, host guest.Ho
 		return nil, err
 	}
 	const queued = 1024 // more than a desk has under way
-	i := &instance{node: l.Node, id: who.ID, host: host, mark: "TROUPE_RUN=" + rand.Text(), requests: make(chan guest.Call, queued), messages: make(chan guest.Call, queued)}
+	i := &instance{node: l.Node, id: who.ID, host: host, mark: l.mark() + rand.Text(), requests: make(chan guest.Call, queued), messages: make(chan guest.Call, queued)}
 	plan.Env = append(plan.Env, i.mark)
 	output := &output{log: host.Log}
 	command.Stderr, command.WaitDelay = output, time.Second

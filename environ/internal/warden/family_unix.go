@@ -74,8 +74,16 @@ func (f *family) kill() {
 // KillOrphans is the most that a node can do for an executable whose warden was
 // killed: it kills its group, and whatever has a setting in its environment.
 func KillOrphans(head int, mark string) {
-	for _, pid := range append([]int{-head}, marked(mark)...) {
-		_ = syscall.Kill(pid, syscall.SIGKILL)
+	_ = syscall.Kill(-head, syscall.SIGKILL)
+	KillMarked(mark)
+}
+
+// KillMarked kills all other processes that have some text in their environment.
+func KillMarked(mark string) {
+	for _, pid := range marked(mark) {
+		if pid != os.Getpid() {
+			_ = syscall.Kill(pid, syscall.SIGKILL)
+		}
 	}
 }
 

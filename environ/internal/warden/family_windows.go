@@ -51,4 +51,7 @@ func (f *family) kill() { _ = f.head.Kill() } // it may be gone already
 // KillOrphans has nothing to do, since the job ends with the warden.
 func KillOrphans(int, string) {}
 
+// KillMarked has nothing to do either.
+func KillMarked(string) {}
+
 func resident() int64 { return 0 }
