@@ -135,6 +135,20 @@ func TestANeighbourThatCannotBeHeldStillIsNotCharged(t *testing.T) {
 	}
 }
 
+func TestARestartThatAPauseHasHeldUpMayBeLate(t *testing.T) {
+	t.Parallel()
+	n := startSmall(t)
+	n.Call(service, "aktor_start", code("late", `while (aktor.storage.get("ran")); aktor.storage.set("ran", true);
+		aktor.onEvent("go", () => { throw 1 })`, `"maxRestarts": 1, "handlerTimeout": "5m"`))
+	n.Call(service, "aktor_start", code("guilty", `let kept; setTimeout(() => { kept = new ArrayBuffer(6e7) }, 50)`, `"maxRestarts": 99, "timeout": "1m"`))
+	n.Call(service, "environ_set", `{"timeout": "3s"}`)
+	emit(t, n.Client, "go", "{}")
+	awaitLogged(t, n, "late", "did not come online within 3s; its container was paused", 1)
+
+	n.Call(service, "aktor_stop", only("guilty"))
+	harness.Equal(t, awaitState(t, n.Client, "late", "is faulty", func(s state) bool { return s.Faulty }).LastError, "it did not come online within 3s")
+}
+
 func TestALeakIsFoundWithoutRestartingItsNeighbours(t *testing.T) {
 	t.Parallel()
 	n := startSmall(t)

@@ -1,6 +1,8 @@
 package container
 
 import (
+	"sync/atomic"
+
 	"github.com/troupe-run/troupe/environ/internal/guest"
 	"github.com/troupe-run/troupe/environ/internal/script"
 )
@@ -12,6 +14,7 @@ type instance struct {
 	number  uint64
 	id      string
 	host    guest.Host
+	paused  atomic.Bool
 }
 
 func (i *instance) Deliver(c guest.Call) { i.process.send(script.Order{Instance: i.number, Call: &c}) }
@@ -21,7 +24,7 @@ func (i *instance) Terminate() { i.Kill() }
 
 func (i *instance) Kill() {
 	i.process.send(script.Order{Instance: i.number, Kill: true})
-	i.end(guest.Ending{Reason: "it was stopped"})
+	i.end(guest.Ending{Reason: "it was stopped", Paused: i.paused.Load()})
 }
 
 func (i *instance) Where() (pid int, container string) { return i.process.pid, i.slot.id }
@@ -34,6 +37,8 @@ func (i *instance) hear(r script.Report) {
 		i.host.Do(*r.Act, func(reply guest.Reply) {
 			i.process.send(script.Order{Instance: i.number, Ticket: r.Ticket, Reply: &reply})
 		})
+	case r.Paused:
+		i.paused.Store(true)
 	case r.Online:
 		i.slot.emit("aktor_started", Event{ID: i.id})
 		i.host.Online()

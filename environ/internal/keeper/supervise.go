@@ -178,6 +178,10 @@ func (k *keeper) kill(u run) {
 }
 
 func (k *keeper) failedToStart(u run, err error) {
+	e := u.seat.Ending()
+	if e.Paused {
+		err = fmt.Errorf("%w; its container was paused, being past its memory limit", err)
+	}
 	k.book.Write("troupe", "did not start: "+err.Error())
 	if u.record.Order != nil {
 		k.update(u.record, func(c *registry.Change) {
@@ -186,7 +190,7 @@ func (k *keeper) failedToStart(u run, err error) {
 		return
 	}
 	// A time-out ends with a kill, which by itself is nobody's fault.
-	if u.seat.Ending().Guilty || u.seat.Ending().Reason != err.Error() {
+	if e.Guilty || e.Reason != err.Error() && !e.Paused {
 		k.charge(u.record, err.Error())
 	} else {
 		k.notBefore, k.faulted = time.Now().Add(backOff(2)), u.record.Starts

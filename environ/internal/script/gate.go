@@ -41,6 +41,9 @@ func (m *machine) enter() bool {
 		if m.running.Load() {
 			return true
 		}
+		if !m.online {
+			m.container.node.send(Report{Instance: m.number, Paused: true})
+		}
 		select {
 		case <-opened:
 		case <-m.stopping:

@@ -29,6 +29,7 @@ type machine struct {
 	running atomic.Bool   // it has come through the gate, and may be changing what it holds
 	during  atomic.Uint64 // the call that it is on
 	queued  atomic.Int64  // the bytes of the calls that it has not begun
+	online  bool          // only for its own goroutine
 
 	mu      sync.Mutex
 	tasks   []task
@@ -144,7 +145,8 @@ func (m *machine) loop(start *Start) *failure {
 		}
 		m.clock.task.Store(0)
 		m.work(0)
-		if m.leave(); number == 1 {
+		if m.leave(); !m.online {
+			m.online = true
 			m.container.node.send(Report{Instance: m.number, Online: true})
 		}
 	}

@@ -40,6 +40,7 @@ type Report struct {
 	Instance uint64
 	// One of these is set.
 	Act    *guest.Act
+	Paused bool // before it is online
 	Online bool
 	Ended  *guest.Ending
 	Level  string
