@@ -165,6 +165,30 @@ func TestALeakIsFoundWithoutRestartingItsNeighbours(t *testing.T) {
 	harness.Equal(t, runs(n, "large"), "1")
 }
 
+func TestALargeAktorIsNotBlamedForAnothersGrowth(t *testing.T) {
+	t.Parallel()
+	for name, holding := range map[string]string{
+		"in sight":     `const table = new ArrayBuffer(3e7)`,
+		"out of sight": `const table = isNaN.bind(null, new ArrayBuffer(3e7))`,
+	} {
+		t.Run(name, func(t *testing.T) {
+			t.Parallel()
+			n := startSmall(t)
+			n.Call(service, "environ_set", `{"healthyAfter": "1m"}`)
+			startNeighbour(n, "large", holding)
+			n.Call(service, "aktor_start", code("leaky", `const kept = []; setInterval(() => kept.push(new ArrayBuffer(2e5)), 40)`))
+			contains(t, awaitState(t, n.Client, "leaky", "is faulty", func(s state) bool { return s.Faulty }).LastError, "past the memory limit")
+
+			// Nothing shows whether this one takes too much, or the other has leaked before.
+			startNeighbour(n, "sudden", `let kept; setTimeout(() => { kept = new ArrayBuffer(25e6) }, 20)`)
+			awaitLogged(t, n, "sudden", "its container was past the memory limit", 3)
+			waiting := awaitState(t, n.Client, "sudden", "backs off", func(s state) bool { return strings.Contains(s.Reason, "past the memory limit") })
+			harness.Equal(t, waiting.Status+waiting.LastError, "status.offline")
+			harness.Equal(t, runs(n, "large"), "1")
+		})
+	}
+}
+
 func TestNobodyIsChargedForAContainerThatIsJustFull(t *testing.T) {
 	t.Parallel()
 	n := startSmall(t)

@@ -24,7 +24,7 @@ func (i *instance) Terminate() { i.Kill() }
 
 func (i *instance) Kill() {
 	i.process.send(script.Order{Instance: i.number, Kill: true})
-	i.end(guest.Ending{Reason: "it was stopped", Paused: i.paused.Load()})
+	i.end(guest.Ending{Reason: "it was stopped", Crowded: i.paused.Load()})
 }
 
 func (i *instance) Where() (pid int, container string) { return i.process.pid, i.slot.id }

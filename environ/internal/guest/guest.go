@@ -49,9 +49,9 @@ type Ending struct {
 	During uint64
 	// Unsure says that it may only have had that call by chance.
 	Unsure bool
-	// Paused says that it was held up for another's sake before it was online, and so
-	// cannot be blamed for being late.
-	Paused bool
+	// Crowded says that it was ended, or its start was held up, because its container
+	// was past the memory limit.
+	Crowded bool
 }
 
 // Cause is what an act follows from, for tracing and for cutting loops.

@@ -36,6 +36,7 @@ type keeper struct {
 	// that made it, whose Starts is faulted.
 	notBefore    time.Time
 	faulted      int
+	crowded      uint // how often in a row its container has had no room for it
 	hasRun       bool
 	waitingSince time.Time
 }

@@ -179,7 +179,7 @@ func (k *keeper) kill(u run) {
 
 func (k *keeper) failedToStart(u run, err error) {
 	e := u.seat.Ending()
-	if e.Paused {
+	if e.Crowded && err.Error() != e.Reason {
 		err = fmt.Errorf("%w; its container was paused, being past its memory limit", err)
 	}
 	k.book.Write("troupe", "did not start: "+err.Error())
@@ -190,9 +190,12 @@ func (k *keeper) failedToStart(u run, err error) {
 		return
 	}
 	// A time-out ends with a kill, which by itself is nobody's fault.
-	if e.Guilty || e.Reason != err.Error() && !e.Paused {
+	switch {
+	case e.Crowded:
+		k.makeRoom(u.record, err.Error())
+	case e.Guilty || e.Reason != err.Error():
 		k.charge(u.record, err.Error())
-	} else {
+	default:
 		k.notBefore, k.faulted = time.Now().Add(backOff(2)), u.record.Starts
 	}
 }
@@ -212,6 +215,20 @@ func (k *keeper) ended(u run) {
 		return
 	}
 	k.book.Write("troupe", "starting again, because "+e.Reason)
+	if e.Crowded {
+		k.makeRoom(u.record, e.Reason)
+	}
+}
+
+// makeRoom backs off as after a fault, or an aktor that no longer fits into its
+// container would have the others paused without end.
+func (k *keeper) makeRoom(r *registry.Record, reason string) {
+	if time.Since(k.notBefore) > k.Registry.Settings().HealthyAfter.Duration() {
+		k.crowded = 0
+	}
+	k.crowded++
+	k.notBefore, k.faulted = time.Now().Add(backOff(k.crowded)), r.Starts
+	k.update(r, func(c *registry.Change) { c.Interrupt(reason) })
 }
 
 // Faulty is the params of aktor_faulty.

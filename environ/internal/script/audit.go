@@ -40,20 +40,24 @@ type inquiry struct {
 	limit int64
 	held  int64 // as last weighed
 	ended []*machine
-	// heaviest is the one whose end has freed the most, and proved says that no other
-	// can hold more.
-	heaviest suspect
-	proved   bool
-	stuck    bool // an instance cannot be stopped, so the container must exit
+	// grower is the one of the weighed that had grown most, and proved says that no
+	// other can have grown notably more.
+	grower suspect
+	proved bool
+	// largest is the most that any instance can have held.
+	largest int64
+	stuck   bool // an instance cannot be stopped, so the container must exit
 }
 
 // suspect is an instance with what it holds, as estimated or as weighed.
 type suspect struct {
 	*machine
 	bytes int64
-	// queued is the share of that which its callers have sent, and it has yet to see.
-	queued int64
-	during uint64
+	// Two shares of that: what it has gained since the last census, and what its
+	// callers have sent and it has yet to see.
+	grown, queued int64
+	estimated     bool
+	during        uint64
 }
 
 // isolate makes all instances still, and reports whether there is more to find out.
@@ -70,7 +74,7 @@ func (q *inquiry) isolate() bool {
 		case len(running) > 1:
 			q.end(running[1:]...)
 		case len(running) == 1:
-			q.weigh(running[0])
+			q.weigh(suspect{machine: running[0]})
 			return !q.stuck
 		default:
 			return true
@@ -79,71 +83,84 @@ func (q *inquiry) isolate() bool {
 	return false
 }
 
-// search weighs the likeliest instances until none that is left can hold more than
-// the heaviest, or enough to be charged.
+// search weighs the likeliest instances until none that is left can have grown
+// notably more than the grower, or be large enough to be charged.
 func (q *inquiry) search() {
 	const maxWeighed, patience = 16, 2 * time.Second
-	if q.proved = q.heaviest.bytes >= q.held; q.proved && q.held <= q.limit {
+	if q.proved = q.grower.grown >= q.held; q.proved && q.held <= q.limit {
 		return
 	}
 	suspects := q.lineUp()
 	for i, deadline := 0, time.Now().Add(patience); !q.stuck; i++ {
-		q.proved = mostOfOne(suspects, q.held) <= max(q.heaviest.bytes, q.share())
-		if q.proved || i == maxWeighed || time.Now().After(deadline) {
+		bytes, grown := q.mostOfOne(suspects)
+		q.proved = grown <= q.grower.grown+notable(q.limit)
+		if q.proved || bytes <= share(q.limit) && q.grower.bytes <= share(q.limit) || i == maxWeighed || time.Now().After(deadline) {
+			q.largest = max(q.largest, bytes)
 			q.relieve(suspects)
 			return
 		}
-		q.weigh(suspects[0].machine)
+		q.weigh(suspects[0])
 		suspects = suspects[1:]
 	}
 }
 
-// share is what an instance may hold and never be charged. Callers can make it hold
-// that much; see admit.
-func (q *inquiry) share() int64 { return q.limit / 4 }
-
-// lineUp returns the instances, with the one that seems to hold most first.
+// lineUp returns the instances, with the one that seems to have grown most first.
+//
+// One that was already rising and dwarfs the others is taken to hold what they do
+// not. To estimate it would be most of the pause.
 func (q *inquiry) lineUp() (suspects []suspect) {
-	w := newWalk()
-	for _, m := range q.all() {
-		s := suspect{machine: m, bytes: m.queued.Load()}
-		m.mu.Lock()
-		if m.runtime != nil {
-			s.bytes += w.estimate(m.runtime.entries, q.share())
+	all, w, others := q.all(), newWalk(), int64(0)
+	slices.SortFunc(all, func(a, b *machine) int { return cmp.Compare(a.noted().bytes, b.noted().bytes) })
+	for i, m := range all {
+		dwarfs := i == len(all)-1 && others < leeway(q.limit) && m.noted().bytes > q.unseenBefore()
+		s := suspect{machine: m, bytes: q.held - q.unseenBefore() - others, estimated: !dwarfs || !m.noted().rising}
+		if s.estimated {
+			s.bytes = m.estimate(w) + m.queued.Load()
 		}
-		m.mu.Unlock()
+		s.grown, others = s.bytes-m.noted().bytes, others+s.bytes
 		suspects = append(suspects, s)
 	}
-	slices.SortFunc(suspects, func(a, b suspect) int { return cmp.Compare(b.bytes, a.bytes) })
+	slices.SortFunc(suspects, func(a, b suspect) int { return cmp.Compare(b.grown, a.grown) })
 	return suspects
 }
 
-// mostOfOne bounds what any one in a line-up holds: the highest estimate, and all
-// that no estimate explains.
-func mostOfOne(suspects []suspect, held int64) int64 {
+// mostOfOne bounds what any one in a line-up holds, and has gained: the highest
+// estimate, and all that no estimate explains.
+func (q *inquiry) mostOfOne(suspects []suspect) (bytes, grown int64) {
 	if len(suspects) == 0 {
-		return 0
+		return 0, 0
 	}
+	unseen := q.held
 	for _, s := range suspects {
-		held -= s.bytes
+		unseen, bytes = unseen-s.bytes, max(bytes, s.bytes)
 	}
-	return suspects[0].bytes + max(held, 0)
+	return bytes + max(unseen, 0), suspects[0].grown + max(unseen-q.unseenBefore(), 0)
 }
 
+// unseenBefore is what any one instance may have held beyond its note.
+func (q *inquiry) unseenBefore() int64 { return max(q.census.unseen.Load(), 0) }
+
 // weigh ends an instance, which is the only one that may be running.
-func (q *inquiry) weigh(m *machine) {
-	s := suspect{machine: m, queued: m.queued.Load(), during: m.during.Load()}
+func (q *inquiry) weigh(s suspect) {
+	s.queued, s.during = s.machine.queued.Load(), s.machine.during.Load()
 	before := q.held
-	if q.end(m); !q.stuck {
+	if q.end(s.machine); !q.stuck {
 		q.held = q.heap.weigh()
 		s.bytes = before - q.held
-	} else if q.end(slices.DeleteFunc(q.all(), func(other *machine) bool { return other == m })...) {
+	} else if q.end(slices.DeleteFunc(q.all(), func(other *machine) bool { return other == s.machine })...) {
 		// It will not let go, but now that all others have, what is left is its own.
 		s.bytes = q.heap.collect()
 		q.proved = s.bytes > before/2
 	}
-	if s.bytes > q.heaviest.bytes {
-		q.heaviest = s
+	// Weighing finds growth that is out of sight, and estimates that which is
+	// hidden by what others had out of sight.
+	grown := s.bytes - s.noted().bytes - q.unseenBefore()
+	if s.estimated {
+		grown = max(grown, min(s.grown, s.bytes))
+	}
+	s.grown = grown
+	if q.largest = max(q.largest, s.bytes); s.grown > q.grower.grown {
+		q.grower = s
 	}
 }
 
@@ -153,7 +170,7 @@ func (q *inquiry) relieve(suspects []suspect) {
 		return
 	}
 	var shed []*machine
-	for excess := q.held - (q.limit - q.share()); excess > 0 && len(suspects) > 0; suspects = suspects[1:] {
+	for excess := q.held - (q.limit - leeway(q.limit)); excess > 0 && len(suspects) > 0; suspects = suspects[1:] {
 		shed, excess = append(shed, suspects[0].machine), excess-suspects[0].bytes
 	}
 	q.end(shed...)
@@ -175,11 +192,18 @@ func (q *inquiry) end(machines ...*machine) bool {
 	return !stuck.Load()
 }
 
+// guilty reports whether the grower is to be charged. One that has grown only of
+// late, and is not the largest, may just have come upon the end of another's leak.
+func (q *inquiry) guilty() bool {
+	s := q.grower
+	return q.proved && s.bytes-s.queued > share(q.limit) && s.grown-s.queued > notable(q.limit) && (s.bytes >= q.largest || s.noted().rising)
+}
+
 // close tells the node only now, so that nothing is started again in mid-audit. If
 // the container must exit, that tells it of all but the guilty.
 func (q *inquiry) close() {
 	size := humanize.IBytes(uint64(q.limit))
-	if s := q.heaviest; q.proved && s.bytes-s.queued > q.share() {
+	if s := q.grower; q.guilty() {
 		s.report(guest.Ending{Guilty: true, During: s.during, Reason: fmt.Sprintf(
 			"it held %s, and took its container past the memory limit of %s; see container.memory", humanize.IBytes(uint64(s.bytes-s.queued)), size)})
 	}
@@ -188,6 +212,6 @@ func (q *inquiry) close() {
 		return
 	}
 	for _, m := range q.ended {
-		m.report(guest.Ending{Reason: "its container was past the memory limit of " + size})
+		m.report(guest.Ending{Crowded: true, Reason: "its container was past the memory limit of " + size + "; see container.memory"})
 	}
 }

@@ -29,7 +29,13 @@ func (g *gate) shut() (open func()) {
 	}
 }
 
-// enter reports whether the instance is through, as it may be already, and not to stop instead.
+func (g *gate) isShut() bool {
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	return g.opened != nil
+}
+
+// enter reports whether the instance is through, and not to stop instead.
 func (m *machine) enter() bool {
 	for g := &m.container.gate; ; {
 		g.mu.Lock()
@@ -38,7 +44,7 @@ func (m *machine) enter() bool {
 			m.running.Store(true)
 		}
 		g.mu.Unlock()
-		if m.running.Load() {
+		if opened == nil {
 			return true
 		}
 		if !m.online {
@@ -52,7 +58,30 @@ func (m *machine) enter() bool {
 	}
 }
 
-func (m *machine) leave() { m.running.Store(false) }
+// stand has the instance be still during a wait, after which it must enter again.
+func (m *machine) stand(wait func()) {
+	m.running.Store(false)
+	m.idle <- struct{}{}
+	wait()
+	<-m.idle
+}
+
+// borrow keeps one instance still until giveBack, if it becomes so soon enough.
+func (m *machine) borrow(giveUp func() bool) bool {
+	const patience = time.Second
+	for deadline := time.Now().Add(patience); !giveUp() && time.Now().Before(deadline); {
+		select {
+		case <-m.idle:
+			return true
+		case <-m.stopped:
+			return false
+		case <-time.After(watchEvery):
+		}
+	}
+	return false
+}
+
+func (m *machine) giveBack() { m.idle <- struct{}{} }
 
 // running returns the instances that are not still, the newest first.
 func (c *container) running() []*machine {

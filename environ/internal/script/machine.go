@@ -30,6 +30,9 @@ type machine struct {
 	during  atomic.Uint64 // the call that it is on
 	queued  atomic.Int64  // the bytes of the calls that it has not begun
 	online  bool          // only for its own goroutine
+	// idle has a token while it is waiting, which whoever reads its runtime takes.
+	idle chan struct{}
+	note atomic.Pointer[note]
 
 	mu      sync.Mutex
 	tasks   []task
@@ -41,7 +44,7 @@ type task func(*runtimeState) error
 
 func newMachine(c *container, number uint64, start *Start) *machine {
 	return &machine{
-		container: c, number: number, clock: clock{limit: start.Overrun},
+		container: c, number: number, clock: clock{limit: start.Overrun}, idle: make(chan struct{}, 1),
 		wake: make(chan struct{}, 1), replies: make(chan guest.Reply, 1), stopping: make(chan struct{}), stopped: make(chan struct{}),
 	}
 }
@@ -128,7 +131,7 @@ func (m *machine) loop(start *Start) *failure {
 	if !m.enter() {
 		return nil
 	}
-	r := newRuntime(m)
+	allocated, r := m.container.heap.allocated(), newRuntime(m)
 	defer r.cancelTimers()
 	m.mu.Lock()
 	m.runtime = r
@@ -138,19 +141,22 @@ func (m *machine) loop(start *Start) *failure {
 		return nil
 	}
 	t := task(func(r *runtimeState) error { return r.boot(start) })
-	for number := uint64(1); t != nil && m.enter(); number, t = number+1, m.next() {
+	for number := uint64(1); ; number++ {
 		m.clock.task.Store(number)
 		if f := r.perform(t); f != nil {
 			return f
 		}
 		m.clock.task.Store(0)
 		m.work(0)
-		if m.leave(); !m.online {
+		if !m.online {
 			m.online = true
+			m.noteStart(allocated)
 			m.container.node.send(Report{Instance: m.number, Online: true})
 		}
+		if m.stand(func() { t = m.next() }); t == nil || !m.enter() {
+			return nil
+		}
 	}
-	return nil
 }
 
 var errStopped = errors.New("the aktor is being stopped")
@@ -172,6 +178,15 @@ func (m *machine) stop() bool {
 	case <-m.stopped:
 		return true
 	case <-time.After(patience):
+		return false
+	}
+}
+
+func (m *machine) isStopping() bool {
+	select {
+	case <-m.stopping:
+		return true
+	default:
 		return false
 	}
 }

@@ -60,12 +60,13 @@ func (r *runtimeState) act(call goja.FunctionCall) goja.Value {
 	r.add(a, waitedFor)
 	var reply guest.Reply // if it is to stop, the interrupt comes before any use of that
 	r.clock.wait(func() {
-		r.leave()
-		select {
-		case reply = <-r.replies:
-			r.enter()
-		case <-r.stopping:
-		}
+		r.stand(func() {
+			select {
+			case reply = <-r.replies:
+			case <-r.stopping:
+			}
+		})
+		r.enter()
 	})
 	return r.vm.ToValue(string(reply.JSON))
 }

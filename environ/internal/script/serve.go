@@ -13,10 +13,12 @@ import (
 
 // container is the process.
 type container struct {
-	node *uplink
-	heap heap
-	gate gate
-	// halting is an audit's alone while it weighs, so that no other end frees memory.
+	node   *uplink
+	heap   heap
+	gate   gate
+	census census
+	// halting is an audit's alone while it weighs, so that no other end frees memory,
+	// and no census changes the notes.
 	halting sync.RWMutex
 	// exit ends the process, which is the only way to stop a built-in function.
 	exit func()

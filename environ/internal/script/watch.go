@@ -24,6 +24,12 @@ func (c *container) watch() {
 				c.audit()
 			}()
 		}
+		if !c.heap.auditing.Load() && c.censusDue() && c.census.busy.CompareAndSwap(false, true) {
+			go func() {
+				const restPerWork = 10
+				time.AfterFunc(restPerWork*max(c.takeCensus(), watchEvery), func() { c.census.busy.Store(false) })
+			}()
+		}
 	}
 }
 
