@@ -1,6 +1,9 @@
 package cli
 
 import (
+	"io"
+	"net/http"
+	"net/http/httptest"
 	"os"
 	"path/filepath"
 	"strings"
@@ -58,4 +61,15 @@ func TestApplyAktors(t *testing.T) {
 	sh.ok("stop", "late")
 	harness.Equal(t, sh.ok("apply", project(two+"config: {a: 1}", "1")), "early: update aktor\nlate: start aktor\n2 changes made")
 	sh.fails("early did not start: ReferenceError", "apply", project(two, "absent"))
+}
+
+func TestLogsOfANodeThatIsDownAreSoonGivenUp(t *testing.T) {
+	t.Parallel()
+	node := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) {
+		_, _ = io.WriteString(w, `{"status": "status.failure.unavailable", "error": "barn is down"}`)
+	}))
+	defer node.Close()
+	j := at(t, node.URL).start(nil, "logs", "a")
+	harness.Equal(t, harness.Receive(t, j.exit) != 0, true)
+	matches(t, j.stderr.String(), "troupe: barn is down\n$")
 }

@@ -38,6 +38,7 @@ func logsCommand() *cobra.Command {
 	return connected(command, func(c *cobra.Command, conn remote.Conn, args []string) error {
 		const pause, most = 200 * time.Millisecond, 10_000
 		caller := insistent(c, conn)
+		caller.Reads = !*follow
 		for q, silent := (logQuestion{ID: args[0], Lines: *lines}), *lines == 0; ; q.Lines = most {
 			err := readLog(c, caller, &q, func(line logLine) error {
 				if silent { // it only marks where the new lines begin

@@ -61,6 +61,8 @@ type Caller struct {
 	Transport Transport
 	// Waiting, if not nil, is told once why a call is taking long.
 	Waiting func(error)
+	// Reads says that its calls change nothing, so that it can soon give up on one.
+	Reads bool
 
 	reached bool
 }
@@ -70,6 +72,7 @@ var ErrUncertain = errors.New("it may or may not have taken effect")
 
 const (
 	patience     = time.Minute
+	readPatience = 3 * time.Second
 	longestPause = 500 * time.Millisecond
 )
 
@@ -103,8 +106,8 @@ func (c *Caller) insist(ctx context.Context, r Request) (cluster.Response, error
 			}
 			err, unsent = response.Err(), response.Status == cluster.StatusBusy
 		}
-		uncertain = uncertain || !unsent
-		if c.reached && time.Since(began) < patience {
+		uncertain = uncertain || !unsent && !c.Reads
+		if waited := time.Since(began); c.reached && waited < patience && (!c.Reads || waited < readPatience) {
 			if pause < longestPause && 2*pause >= longestPause && c.Waiting != nil {
 				c.Waiting(err)
 			}
