@@ -44,6 +44,7 @@ func TestAktorsOfALostNodeAreResurrected(t *testing.T) {
 			harness.Equal(t, total(p.Client, id, 1), fmt.Sprint(i+1))
 		}
 	}
+	doomed.Call(service, "aktor_start", spec("follower", javaScript, `"after": ["pinned"]`))
 	contains(t, witness.Call(service, "aktor_logs", only("script")).Body, "online on n1")
 	harness.Check(t, os.Rename(local, local+".away"))
 	doomed.Kill()
@@ -55,7 +56,9 @@ func TestAktorsOfALostNodeAreResurrected(t *testing.T) {
 		harness.Equal(t, awaitMove(t, witness, id, "n1").Restarts, 0)
 		harness.Eventually(t, id+" has the event", func() bool { return stored(witness, id, "heard") == `["system 1"]` })
 	}
-	for id, why := range map[string]string{"pinned": "pinned to the node n1, which is down", "local": "no node that is up has the executable"} {
+	for id, why := range map[string]string{
+		"pinned": "pinned to the node n1, which is down", "local": "no node that is up has the executable", "follower": "waits for pinned, which is stranded",
+	} {
 		s := awaitState(t, witness, id, "is stranded", func(s state) bool { return s.State == "stranded" })
 		contains(t, s.Status+s.Reason, "status.offline")
 		contains(t, s.Reason, why)
@@ -67,6 +70,7 @@ func TestAktorsOfALostNodeAreResurrected(t *testing.T) {
 	doomed.Start()
 	harness.Equal(t, awaitOnline(t, witness, "pinned", 0).Node+total(witness, "pinned", 0)+total(witness, "local", 0), "n133")
 	harness.Equal(t, stored(witness, "pinned", "heard"), `["system 1"]`)
+	awaitMove(t, witness, "follower", "n1")
 }
 
 func TestAktorsLeaveANodeThatIsCutOffOrDrained(t *testing.T) {

@@ -137,9 +137,12 @@ func (k *keeper) wait(d time.Duration) {
 	}
 }
 
+// waitsFor, with an id, is the reason of an aktor that is to start after another.
+const waitsFor = "it waits for "
+
 // waitFor has patience without end, unless a starter is waiting too.
 func (k *keeper) waitFor(r *registry.Record, awaited string) {
-	if why := "it waits for " + awaited; r.Reason != why || k.waitingSince.IsZero() {
+	if why := waitsFor + awaited; r.Reason != why || k.waitingSince.IsZero() {
 		k.waitingSince = time.Now()
 		k.update(r, func(c *registry.Change) { c.Interrupt(why) })
 	} else if r.Order != nil && time.Since(k.waitingSince) > k.startTime(r) {

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"hash/crc32"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/troupe-run/troupe/cluster"
@@ -71,9 +72,27 @@ func (s *Steward) consider(r *registry.Record, members []cluster.Member, waited 
 	})
 }
 
-// Stranded returns why an aktor that is meant to run has no node, and will have
-// none until something changes. It is empty if that is not so.
+// Stranded returns why an aktor that is meant to run will not until something
+// changes. It is empty if that is not so.
 func (s *Steward) Stranded(r *registry.Record) string {
+	why := s.homeless(r)
+	for seen := []string(nil); why == "" && r.Active(); {
+		id, waits := strings.CutPrefix(r.Reason, waitsFor)
+		if !waits || slices.Contains(seen, id) {
+			break
+		}
+		if r, seen = s.Registry.Get(id), append(seen, id); r == nil {
+			break
+		}
+		if s.homeless(r) != "" {
+			why = waitsFor + id + ", which is stranded"
+		}
+	}
+	return why
+}
+
+// homeless returns why no node can take an aktor, if none can.
+func (s *Steward) homeless(r *registry.Record) string {
 	s.mu.RLock()
 	members, since := s.members, s.vacant[r.ID]
 	s.mu.RUnlock()
