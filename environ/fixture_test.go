@@ -234,3 +234,12 @@ func executableWith(t *testing.T, text string) string {
 	harness.Check(t, os.Chmod(path, 0o700))
 	return path
 }
+
+func logged(n *harness.Node, id, text string) int {
+	return strings.Count(n.Call(service, "aktor_logs", only(id)).Body, text)
+}
+
+func awaitLogged(t *testing.T, n *harness.Node, id, text string, times int) {
+	t.Helper()
+	harness.Eventually(t, fmt.Sprintf("%s has logged %q %d times", id, text, times), func() bool { return logged(n, id, text) >= times })
+}

@@ -36,15 +36,6 @@ func startNeighbour(n *harness.Node, id, source string) {
 
 func runs(n *harness.Node, id string) string { return n.Call(id, "runs", "").Get("value") }
 
-func logged(n *harness.Node, id, text string) int {
-	return strings.Count(n.Call(service, "aktor_logs", only(id)).Body, text)
-}
-
-func awaitLogged(t *testing.T, n *harness.Node, id, text string, times int) {
-	t.Helper()
-	harness.Eventually(t, fmt.Sprintf("%s has logged %q %d times", id, text, times), func() bool { return logged(n, id, text) >= times })
-}
-
 func uncharged(t *testing.T, n *harness.Node, id string) {
 	t.Helper()
 	s := awaitState(t, n.Client, id, "is online or faulty", func(s state) bool { return s.Status != "status.offline" })
@@ -251,6 +242,24 @@ func TestWhateverIsThrownEndsOnlyItsAktor(t *testing.T) {
 		contains(t, awaitState(t, n.Client, "a", "is faulty", func(s state) bool { return s.Faulty }).LastError, cause)
 	}
 	harness.Equal(t, runs(n, "other"), "1")
+}
+
+func TestNoCallerMakesAFaultOfNesting(t *testing.T) {
+	t.Parallel()
+	n := startSmall(t)
+	startNeighbour(n, "a", `aktor.onRequest("parse", ({text}) => JSON.parse(text, (_, value) => value === 1 ? 2 : value));
+		function flatten() { const loop = []; loop.push(loop); loop.flat(Infinity) }
+		aktor.onRequest("flatten", flatten); aktor.onEvent("go", flatten)`)
+	harness.Equal(t, n.Call("a", "parse", `{"text": "[[1]]"}`).Get("value"), "[[2]]")
+	n.Fails("a", "parse", `{"text": "`+strings.Repeat("[", 2e6)+`"}`, cluster.StatusFailure, "nested more than 10000 deep")
+	n.Fails("a", "parse", `{"text": "[`+strings.Repeat("[],", 5e5)+`1]"}`, cluster.StatusFailure, "an eighth of container.memory")
+	harness.Equal(t, runs(n, "a"), "1")
+
+	n.Fails("a", "flatten", "", cluster.StatusFailure, "stack overflow")
+	harness.Equal(t, runs(n, "a"), "2")
+	uncharged(t, n, "a")
+	emit(t, n.Client, "go", "{}")
+	contains(t, awaitState(t, n.Client, "a", "is faulty", func(s state) bool { return s.Faulty }).LastError, "stack overflow")
 }
 
 func TestARequestThatBreaksTheRuntimeIsNoFault(t *testing.T) {

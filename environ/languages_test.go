@@ -2,6 +2,7 @@ package environ_test
 
 import (
 	"fmt"
+	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -247,6 +248,30 @@ func TestAReplacementLosesNoRequest(t *testing.T) {
 		sent := <-counts + <-counts + <-counts + <-counts
 		harness.Equal(t, total(n.Client, "a", 0), fmt.Sprint(sent))
 	})
+}
+
+func TestAReplacementLetsACallComeBack(t *testing.T) {
+	t.Parallel()
+	n := startNode(t, "")
+	const source = `aktor.onRequest("outer", async () => { console.log("begun"); return aktor.request("b", "bounce") });
+		aktor.onRequest("inner", () => aktor.config.version)`
+	n.Call(service, "aktor_start", code("a", source, `"config": {"version": 1}`))
+	n.Call(service, "aktor_start", code("b", `let told; aktor.onRequest("go", () => { told = true });
+		aktor.onRequest("bounce", async () => { while (!told) await new Promise((go) => setTimeout(go)); return aktor.request("a", "inner") })`))
+	answers := make(chan string, 2)
+	go func() { answers <- n.Try("a", "outer", "").Get("value") }()
+	awaitLogged(t, n, "a", "begun", 1)
+	go func() {
+		answers <- n.Try(service, "aktor_start", code("a", source, `"replace": true, "config": {"version": 2}`)).Get("aktor", "state")
+	}()
+	harness.Eventually(t, "a is being replaced", func() bool {
+		return n.Call(service, "aktor_get", only("a")).Get("aktors", "0", "config", "version") == "2"
+	})
+	n.Call("b", "go", "")
+	got := []string{harness.Receive(t, answers), harness.Receive(t, answers)}
+	slices.Sort(got)
+	harness.Equal(t, strings.Join(got, " "), `"running" 1`)
+	harness.Equal(t, n.Call("a", "outer", "").Get("value"), "2")
 }
 
 func TestLogsAreKeptUntilADestroy(t *testing.T) {

@@ -72,6 +72,9 @@ type death struct {
 	reason string
 	// culprit is the instance whose code crashed it, if one did, and during its call.
 	culprit, during uint64
+	// thrown says that it overflowed the stack in a request's handler, which in
+	// JavaScript is an exception.
+	thrown bool
 }
 
 const (
@@ -160,7 +163,7 @@ var (
 	fatalLine = regexp.MustCompile(`(?m)^(?:fatal error|panic): .*`)
 	// The goroutine that was running is the first in the trace.
 	firstGoroutine = regexp.MustCompile(`(?m)^goroutine \d+ .*`)
-	instanceLabel  = regexp.MustCompile(`"` + script.Label + `": "(\d+)/(\d+)"`)
+	instanceLabel  = regexp.MustCompile(`"` + script.Label + `": "(\d+)/(\d+)/(\w+)"`)
 )
 
 func (w *lastWords) read() (d death) {
@@ -168,6 +171,7 @@ func (w *lastWords) read() (d death) {
 	if label := instanceLabel.FindSubmatch(firstGoroutine.Find(w.text)); label != nil && fatal != nil {
 		d.culprit, _ = strconv.ParseUint(string(label[1]), 10, 64) // they have only digits
 		d.during, _ = strconv.ParseUint(string(label[2]), 10, 64)
+		d.thrown = string(label[3]) == "true" && string(fatal) == "fatal error: stack overflow"
 	}
 	if d.reason = string(fatal); fatal == nil {
 		d.reason, _, _ = strings.Cut(string(w.text), "\n")

@@ -139,7 +139,7 @@ func (s *slot) serve(p *process) {
 	}
 	for _, i := range orphans {
 		if i.number == death.culprit {
-			i.end(guest.Ending{Guilty: true, During: death.during, Reason: "it crashed its container: " + death.reason})
+			i.end(guest.Ending{Guilty: !death.thrown, Thrown: death.thrown, During: death.during, Reason: "it crashed its container: " + death.reason})
 		} else {
 			i.end(guest.Ending{Reason: "its container died: " + death.reason})
 		}

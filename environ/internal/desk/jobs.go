@@ -101,10 +101,14 @@ func (c *clerk) serveStorage(j *job) {
 	c.commit(func(error) {})
 }
 
+func (c *clerk) hasRoom() bool {
+	return len(c.busy)-c.overdue < maxBusy && !c.congested(maxBacklog/2) && c.Node.Leased()
+}
+
 // deliver runs after every turn.
 func (c *clerk) deliver() {
 	c.fetch()
-	for c.open && len(c.queue) > 0 && len(c.busy)-c.overdue < maxBusy && !c.congested(maxBacklog/2) && c.Node.Leased() {
+	for c.open && len(c.queue) > 0 && c.hasRoom() {
 		j := c.queue[0]
 		c.queue[0], c.queue = nil, c.queue[1:]
 		if j.request == nil {
@@ -114,6 +118,9 @@ func (c *clerk) deliver() {
 			}
 		}
 		c.hand(j)
+	}
+	if !c.open && len(c.queue) > 0 && len(c.busy) > 0 {
+		c.admitCallbacks()
 	}
 	if c.seat != nil && len(c.busy)-c.overdue+len(c.stage.answers) == 0 {
 		for _, idle := range c.seat.idle {
@@ -213,14 +220,14 @@ func (c *clerk) end(e guest.Ending) {
 	c.busy, c.overdue, c.stage = nil, 0, stage{}
 	c.unpark()
 
-	// What may have brought the aktor down gets a status that nobody retries.
-	status := cluster.StatusUnavailable
-	if e.Guilty {
-		status = cluster.StatusFailure
-	}
 	left = slices.DeleteFunc(left, func(j *job) bool {
-		blamed := e.Guilty && j.call.Number == e.During
+		blamed := (e.Guilty || e.Thrown) && j.call.Number == e.During
 		lost := blamed && (!e.Unsure || j.suspected) || j.request != nil && (j.begun || j.attempts >= maxAttempts || len(j.answers) == 0)
+		// What may have brought the aktor down gets a status that nobody retries.
+		status := cluster.StatusUnavailable
+		if e.Guilty || blamed {
+			status = cluster.StatusFailure
+		}
 		if blamed {
 			c.Node.Trace(cluster.Header{Correlator: j.call.Cause.Correlator, From: c.record.ID}, cluster.Span{Kind: "fault", Address: c.record.ID, Err: errors.New(e.Reason)})
 		}

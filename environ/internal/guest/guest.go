@@ -49,6 +49,9 @@ type Ending struct {
 	During uint64
 	// Unsure says that it may only have had that call by chance.
 	Unsure bool
+	// Thrown says that this call is a request, and that the end stands for an
+	// exception in its handler. That fails the request, and is no fault.
+	Thrown bool
 	// Crowded says that it was ended, or its start was held up, because its container
 	// was past the memory limit.
 	Crowded bool

@@ -104,7 +104,7 @@ func (m *machine) next() task {
 }
 
 func (m *machine) run(start *Start) {
-	m.work(0)
+	m.work(0, false)
 	f := m.loop(start)
 	during := m.during.Load()
 	m.mu.Lock()
@@ -120,9 +120,9 @@ func (m *machine) run(start *Start) {
 }
 
 // work notes the call that the goroutine is on, also where a crash will print it.
-func (m *machine) work(call uint64) {
+func (m *machine) work(call uint64, isRequest bool) {
 	m.during.Store(call)
-	label := strconv.FormatUint(m.number, 10) + "/" + strconv.FormatUint(call, 10)
+	label := strconv.FormatUint(m.number, 10) + "/" + strconv.FormatUint(call, 10) + "/" + strconv.FormatBool(isRequest)
 	pprof.SetGoroutineLabels(pprof.WithLabels(context.Background(), pprof.Labels(Label, label)))
 }
 
@@ -147,7 +147,7 @@ func (m *machine) loop(start *Start) *failure {
 			return f
 		}
 		m.clock.task.Store(0)
-		m.work(0)
+		m.work(0, false)
 		if !m.online {
 			m.online = true
 			m.noteStart(allocated)

@@ -15,7 +15,7 @@ import (
 func (r *runtimeState) natives() *goja.Object {
 	natives := r.vm.NewObject()
 	for name, run := range map[string]func(goja.FunctionCall) goja.Value{
-		"act": r.act, "ask": r.ask, "answer": r.answerCall, "fault": r.declareFault, "arm": r.arm, "disarm": r.disarm, "log": r.log,
+		"act": r.act, "ask": r.ask, "answer": r.answerCall, "fault": r.declareFault, "arm": r.arm, "disarm": r.disarm, "log": r.log, "misfit": r.misfit,
 	} {
 		_ = natives.Set(name, run) // the object is new, so nothing can refuse
 	}
@@ -135,6 +135,14 @@ func (r *runtimeState) disarm(call goja.FunctionCall) goja.Value {
 	if timer := r.timers[id]; timer != nil {
 		timer.Stop()
 		delete(r.timers, id)
+	}
+	return goja.Undefined()
+}
+
+// misfit(json) returns why that is not to be parsed, if it is not.
+func (r *runtimeState) misfit(call goja.FunctionCall) goja.Value {
+	if _, err := fits(call.Argument(0).String(), r.container.heap.limit.Load()); err != nil {
+		return r.vm.ToValue(err.Error())
 	}
 	return goja.Undefined()
 }

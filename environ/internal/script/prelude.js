@@ -132,6 +132,13 @@
     throw new Error(`cannot require ${name}: a JavaScript aktor is one file; bundle it, or start it with the interpreter node`);
   };
 
+  // What a script parses is often a caller's, who could otherwise bring it down.
+  JSON.parse = (text, reviver) => {
+    const why = host.misfit((text = `${text}`));
+    if (why) throw new RangeError(why);
+    return parse(text, reviver);
+  };
+
   function show(value) {
     if (value instanceof Error) return value.stack;
     try {

@@ -159,9 +159,9 @@ func (r *runtimeState) unhandled() error {
 
 // resume continues the work for a call, unless that has been answered.
 func (r *runtimeState) resume(o origin) {
-	if _, open := r.open[o.call]; open {
+	if call, open := r.open[o.call]; open {
 		r.origin = o
-		r.work(o.call)
+		r.work(o.call, call.isRequest)
 	}
 }
 

@@ -5,6 +5,7 @@ import (
 	"encoding/gob"
 	"io"
 	"maps"
+	"runtime/debug"
 	"slices"
 	"sync"
 
@@ -29,6 +30,8 @@ type container struct {
 
 // Serve runs aktors until its input ends, or one of them cannot be stopped.
 func Serve(in io.Reader, out io.Writer) {
+	// A built-in function that recurses without end would take a gigabyte, and seconds.
+	debug.SetMaxStack(128 << 20)
 	done := make(chan struct{})
 	c := &container{node: newUplink(out), machines: make(map[uint64]*machine), exit: sync.OnceFunc(func() { close(done) })}
 	go c.watch()

@@ -50,8 +50,8 @@ type Report struct {
 	Text string
 }
 
-// Label is that of the goroutine of an instance, and has INSTANCE/CALL. A crash
-// prints it, and so shows whose code was running.
+// Label is that of the goroutine of an instance, and has INSTANCE/CALL/IS_REQUEST.
+// A crash prints it, and so shows whose code was running.
 const Label = "instance"
 
 // uplink is the way to the node. It is safe for concurrent use.
