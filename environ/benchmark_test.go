@@ -117,6 +117,7 @@ func BenchmarkOverrun(b *testing.B) {
 	const neighbours, limitMB = 200, 512
 	for name, source := range map[string]string{
 		"leak":  `setInterval(() => { for (let i = 0; i < 1000; i++) kept.push({time: Date.now(), values: [i]}) }, 10)`,
+		"chain": `let last; setInterval(() => { for (let i = 0; i < 5000; i++) { const before = last; last = () => before } }, 10)`,
 		"burst": `setTimeout(() => { for (;;) kept.push("x".repeat(1e5)) })`,
 	} {
 		b.Run(name, func(b *testing.B) {
