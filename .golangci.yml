@@ -29,31 +29,49 @@ linters:
     depguard:
       # Which folder may import which: the table in docs/architecture.md.
       rules:
+        kit:
+          files: ["${base-path}/internal/kit/**"]
+          list-mode: lax
+          allow:
+            - github.com/troupe-run/troupe/internal/kit
+          deny: [{pkg: github.com/troupe-run/troupe, desc: kit stands alone}]
         engine:
           files: ["${base-path}/engine/**"]
           list-mode: lax
-          allow: [github.com/troupe-run/troupe/engine]
+          allow:
+            - github.com/troupe-run/troupe/engine
           deny: [{pkg: github.com/troupe-run/troupe, desc: engine stands alone}]
         cluster:
           files: ["${base-path}/cluster/**"]
           list-mode: lax
-          allow: [github.com/troupe-run/troupe/cluster]
-          deny: [{pkg: github.com/troupe-run/troupe, desc: cluster stands alone}]
+          allow:
+            - github.com/troupe-run/troupe/internal/kit
+            - github.com/troupe-run/troupe/cluster
+          deny: [{pkg: github.com/troupe-run/troupe, desc: cluster imports only kit}]
         environ:
           files: ["${base-path}/environ/**", "!$test"]
           list-mode: lax
-          allow: [github.com/troupe-run/troupe/environ, github.com/troupe-run/troupe/cluster]
-          deny: [{pkg: github.com/troupe-run/troupe, desc: environ imports only cluster}]
+          allow:
+            - github.com/troupe-run/troupe/internal/kit
+            - github.com/troupe-run/troupe/cluster
+            - github.com/troupe-run/troupe/environ
+          deny: [{pkg: github.com/troupe-run/troupe, desc: environ imports only kit and cluster}]
         sdk:
           files: ["${base-path}/environ/aktor/*.go", "${base-path}/environ/internal/guest/*.go", "!$test"]
           list-mode: lax
-          allow: [github.com/troupe-run/troupe/environ/internal/guest]
+          allow:
+            - github.com/troupe-run/troupe/environ/internal/guest
+            - github.com/troupe-run/troupe/internal/kit/retry
           deny: [{pkg: github.com/troupe-run/troupe, desc: the client pulls in nothing of the server}]
         actors:
           files: ["${base-path}/actors/**", "!$test"]
           list-mode: lax
-          allow: [github.com/troupe-run/troupe/actors, github.com/troupe-run/troupe/cluster, github.com/troupe-run/troupe/engine]
-          deny: [{pkg: github.com/troupe-run/troupe, desc: actors import only engine and cluster}]
+          allow:
+            - github.com/troupe-run/troupe/internal/kit
+            - github.com/troupe-run/troupe/engine
+            - github.com/troupe-run/troupe/cluster
+            - github.com/troupe-run/troupe/actors
+          deny: [{pkg: github.com/troupe-run/troupe, desc: actors import only kit and engine and cluster}]
         kinds:
           files: ["${base-path}/actors/internal/**"]
           list-mode: lax
@@ -63,6 +81,41 @@ linters:
             - {pkg: github.com/troupe-run/troupe/actors/internal/items, desc: kinds reach each other by address}
             - {pkg: github.com/troupe-run/troupe/actors/internal/behaviour, desc: kinds reach each other by address}
             - {pkg: github.com/troupe-run/troupe/actors/internal/robot, desc: kinds reach each other by address}
+        gateway:
+          files: ["${base-path}/internal/gateway/**", "!$test"]
+          list-mode: lax
+          deny:
+            - {pkg: github.com/troupe-run/troupe/internal/compat, desc: a folder imports only those above it}
+            - {pkg: github.com/troupe-run/troupe/internal/send, desc: a folder imports only those above it}
+            - {pkg: github.com/troupe-run/troupe/internal/observe, desc: a folder imports only those above it}
+            - {pkg: github.com/troupe-run/troupe/internal/node, desc: a folder imports only those above it}
+            - {pkg: github.com/troupe-run/troupe/internal/test, desc: a folder imports only those above it}
+        compat:
+          files: ["${base-path}/internal/compat/**", "!$test"]
+          list-mode: lax
+          deny:
+            - {pkg: github.com/troupe-run/troupe/internal/send, desc: a folder imports only those above it}
+            - {pkg: github.com/troupe-run/troupe/internal/observe, desc: a folder imports only those above it}
+            - {pkg: github.com/troupe-run/troupe/internal/node, desc: a folder imports only those above it}
+            - {pkg: github.com/troupe-run/troupe/internal/test, desc: a folder imports only those above it}
+        send:
+          files: ["${base-path}/internal/send/**", "!$test"]
+          list-mode: lax
+          deny:
+            - {pkg: github.com/troupe-run/troupe/internal/observe, desc: a folder imports only those above it}
+            - {pkg: github.com/troupe-run/troupe/internal/node, desc: a folder imports only those above it}
+            - {pkg: github.com/troupe-run/troupe/internal/test, desc: a folder imports only those above it}
+        observe:
+          files: ["${base-path}/internal/observe/**", "!$test"]
+          list-mode: lax
+          deny:
+            - {pkg: github.com/troupe-run/troupe/internal/node, desc: a folder imports only those above it}
+            - {pkg: github.com/troupe-run/troupe/internal/test, desc: a folder imports only those above it}
+        node:
+          files: ["${base-path}/internal/node/**", "!$test"]
+          list-mode: lax
+          deny:
+            - {pkg: github.com/troupe-run/troupe/internal/test, desc: a folder imports only those above it}
         internal:
           files: ["${base-path}/internal/**"]
           list-mode: lax

@@ -10,7 +10,7 @@ import (
 
 	"github.com/troupe-run/troupe/cluster"
 	"github.com/troupe-run/troupe/environ/aktor"
-	"github.com/troupe-run/troupe/internal/harness"
+	"github.com/troupe-run/troupe/internal/test/harness"
 )
 
 // robotOf returns a robot that records "done" on every item, unless fields say

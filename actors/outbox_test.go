@@ -10,7 +10,7 @@ import (
 	"testing"
 
 	"github.com/troupe-run/troupe/cluster"
-	"github.com/troupe-run/troupe/internal/harness"
+	"github.com/troupe-run/troupe/internal/test/harness"
 )
 
 // endpoint is a server that answers each post as it is told.

@@ -6,7 +6,7 @@ import (
 	"testing"
 
 	"github.com/troupe-run/troupe/cluster"
-	"github.com/troupe-run/troupe/internal/harness"
+	"github.com/troupe-run/troupe/internal/test/harness"
 )
 
 // streamRule returns a rule with a trigger, which publishes a text on "out".

@@ -9,7 +9,7 @@ import (
 	"testing"
 
 	"github.com/troupe-run/troupe/cluster"
-	"github.com/troupe-run/troupe/internal/harness"
+	"github.com/troupe-run/troupe/internal/test/harness"
 )
 
 func awaitMove(t *testing.T, c harness.Client, id, from string) state {

@@ -14,7 +14,7 @@ import (
 
 	"github.com/troupe-run/troupe/environ"
 	"github.com/troupe-run/troupe/environ/aktor"
-	"github.com/troupe-run/troupe/internal/harness"
+	"github.com/troupe-run/troupe/internal/test/harness"
 )
 
 // The test binary is also the executable of the aktors that are processes.

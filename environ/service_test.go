@@ -12,7 +12,7 @@ import (
 
 	"github.com/troupe-run/troupe/cluster"
 	"github.com/troupe-run/troupe/environ/aktor"
-	"github.com/troupe-run/troupe/internal/harness"
+	"github.com/troupe-run/troupe/internal/test/harness"
 )
 
 func TestOnlyTheParentTheAktorAndSystemMayStopOrDestroy(t *testing.T) {

@@ -13,7 +13,7 @@ import (
 	"testing"
 
 	"github.com/troupe-run/troupe/environ/aktor"
-	"github.com/troupe-run/troupe/internal/harness"
+	"github.com/troupe-run/troupe/internal/test/harness"
 )
 
 type raw = json.RawMessage

@@ -9,8 +9,8 @@ import (
 	"go.uber.org/zap"
 
 	"github.com/troupe-run/troupe/environ/aktor"
-	"github.com/troupe-run/troupe/internal/config"
 	"github.com/troupe-run/troupe/internal/node"
+	"github.com/troupe-run/troupe/internal/node/config"
 )
 
 // A client adds a rule, sends it an event, and hears the alert.

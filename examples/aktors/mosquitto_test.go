@@ -9,7 +9,7 @@ import (
 	"regexp"
 	"testing"
 
-	"github.com/troupe-run/troupe/internal/harness"
+	"github.com/troupe-run/troupe/internal/test/harness"
 )
 
 func TestTheREADMECallsTheCounter(t *testing.T) {

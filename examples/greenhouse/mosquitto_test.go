@@ -9,8 +9,8 @@ import (
 	"regexp"
 	"testing"
 
-	"github.com/troupe-run/troupe/internal/harness"
 	"github.com/troupe-run/troupe/internal/node"
+	"github.com/troupe-run/troupe/internal/test/harness"
 )
 
 func TestThePrintedLineRaisesAnAlert(t *testing.T) {

@@ -6,7 +6,7 @@ import (
 	"testing"
 
 	"github.com/troupe-run/troupe/environ/aktor/aktortest"
-	"github.com/troupe-run/troupe/internal/harness"
+	"github.com/troupe-run/troupe/internal/test/harness"
 )
 
 // The test binary stands in for the built one, which saves linking it again.

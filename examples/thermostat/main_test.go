@@ -4,7 +4,7 @@ import (
 	"os"
 	"testing"
 
-	"github.com/troupe-run/troupe/internal/harness"
+	"github.com/troupe-run/troupe/internal/test/harness"
 )
 
 // The test binary stands in for the built one, which saves linking it again.

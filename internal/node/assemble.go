@@ -10,15 +10,15 @@ import (
 
 	"github.com/troupe-run/troupe/actors"
 	"github.com/troupe-run/troupe/environ"
-	"github.com/troupe-run/troupe/internal/access"
-	"github.com/troupe-run/troupe/internal/bridge"
-	"github.com/troupe-run/troupe/internal/broker"
-	"github.com/troupe-run/troupe/internal/config"
-	"github.com/troupe-run/troupe/internal/console"
-	"github.com/troupe-run/troupe/internal/httpapi"
-	"github.com/troupe-run/troupe/internal/outbound"
-	"github.com/troupe-run/troupe/internal/perseo"
-	"github.com/troupe-run/troupe/internal/rulio"
+	"github.com/troupe-run/troupe/internal/compat/perseo"
+	"github.com/troupe-run/troupe/internal/compat/rulio"
+	"github.com/troupe-run/troupe/internal/gateway/access"
+	"github.com/troupe-run/troupe/internal/gateway/bridge"
+	"github.com/troupe-run/troupe/internal/gateway/broker"
+	"github.com/troupe-run/troupe/internal/gateway/httpapi"
+	"github.com/troupe-run/troupe/internal/node/config"
+	"github.com/troupe-run/troupe/internal/observe/console"
+	"github.com/troupe-run/troupe/internal/send/outbound"
 )
 
 // assemble registers all the parts with a node that has not started.
@@ -46,7 +46,10 @@ func (n *Node) assemble(c config.Config, aktorBroker string) (err error) {
 	gateway := &httpapi.Gateway{
 		Node: n.Node, Tokens: n.tokens, Broker: n.broker, Ready: n.Ready, Closing: n.closing,
 		Hosts: c.Hosts, MaxMessage: int(c.Limits.Message),
-		Dialects: []httpapi.Dialect{&perseo.Dialect{Log: n.log}, &rulio.Dialect{Version: Version(), Ready: n.Ready, VersionAlso: perseo.Version()}},
+		Dialects: []httpapi.Dialect{
+			&perseo.Dialect{Log: n.log},
+			&rulio.Dialect{Version: Version(), Ready: n.Ready, VersionAlso: perseo.Version(), HandBack: outbound.HandBack},
+		},
 	}
 	n.server = &http.Server{
 		Handler:      console.Before(gateway, n.tokens),

@@ -9,8 +9,8 @@ import (
 	"path/filepath"
 	"strings"
 
-	"github.com/troupe-run/troupe/internal/access"
-	"github.com/troupe-run/troupe/internal/config"
+	"github.com/troupe-run/troupe/internal/gateway/access"
+	"github.com/troupe-run/troupe/internal/node/config"
 )
 
 // The files in a data folder that let clients on the same machine find the node.

@@ -9,7 +9,7 @@ import (
 
 	"github.com/troupe-run/troupe/environ"
 	"github.com/troupe-run/troupe/environ/aktor"
-	"github.com/troupe-run/troupe/internal/config"
+	"github.com/troupe-run/troupe/internal/node/config"
 )
 
 // environConfig takes the tcp:// URL of the broker.

@@ -14,8 +14,8 @@ import (
 
 	"go.uber.org/zap"
 
-	"github.com/troupe-run/troupe/internal/config"
-	"github.com/troupe-run/troupe/internal/socket"
+	"github.com/troupe-run/troupe/internal/gateway/socket"
+	"github.com/troupe-run/troupe/internal/node/config"
 )
 
 // listen binds both ports, and notes how a client on this machine reaches them.

@@ -8,7 +8,7 @@ import (
 	"go.uber.org/zap"
 	"go.uber.org/zap/zapcore"
 
-	"github.com/troupe-run/troupe/internal/config"
+	"github.com/troupe-run/troupe/internal/node/config"
 )
 
 // NewLogger returns the node's log. Of lines with one message it keeps twenty

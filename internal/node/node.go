@@ -16,9 +16,9 @@ import (
 
 	"github.com/troupe-run/troupe/cluster"
 	"github.com/troupe-run/troupe/environ"
-	"github.com/troupe-run/troupe/internal/access"
-	"github.com/troupe-run/troupe/internal/broker"
-	"github.com/troupe-run/troupe/internal/config"
+	"github.com/troupe-run/troupe/internal/gateway/access"
+	"github.com/troupe-run/troupe/internal/gateway/broker"
+	"github.com/troupe-run/troupe/internal/node/config"
 )
 
 // Version returns the version that the binary was built from.

@@ -5,10 +5,10 @@ import (
 	"sync"
 
 	"github.com/troupe-run/troupe/cluster"
-	"github.com/troupe-run/troupe/internal/config"
-	"github.com/troupe-run/troupe/internal/httpapi"
+	"github.com/troupe-run/troupe/internal/gateway/httpapi"
+	"github.com/troupe-run/troupe/internal/node/config"
 	"github.com/troupe-run/troupe/internal/observe"
-	"github.com/troupe-run/troupe/internal/openapi"
+	"github.com/troupe-run/troupe/internal/observe/openapi"
 )
 
 // observe adds traces, metrics and the description of the API.

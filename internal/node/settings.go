@@ -6,10 +6,10 @@ import (
 	"github.com/troupe-run/troupe/actors"
 	"github.com/troupe-run/troupe/cluster"
 	"github.com/troupe-run/troupe/engine"
-	"github.com/troupe-run/troupe/internal/broker"
-	"github.com/troupe-run/troupe/internal/config"
-	"github.com/troupe-run/troupe/internal/outbound"
-	"github.com/troupe-run/troupe/internal/sender"
+	"github.com/troupe-run/troupe/internal/gateway/broker"
+	"github.com/troupe-run/troupe/internal/node/config"
+	"github.com/troupe-run/troupe/internal/send/outbound"
+	"github.com/troupe-run/troupe/internal/send/sender"
 )
 
 func clusterConfig(c config.Config, log *zap.Logger) cluster.Config {

@@ -6,9 +6,9 @@ import (
 	"testing"
 
 	"github.com/troupe-run/troupe/cluster"
-	"github.com/troupe-run/troupe/internal/config"
-	"github.com/troupe-run/troupe/internal/harness"
 	"github.com/troupe-run/troupe/internal/node"
+	"github.com/troupe-run/troupe/internal/node/config"
+	"github.com/troupe-run/troupe/internal/test/harness"
 )
 
 // BenchmarkTracing has an event fire one rule. It goes without a gateway, whose

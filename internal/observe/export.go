@@ -15,7 +15,7 @@ import (
 	"go.uber.org/zap"
 
 	"github.com/troupe-run/troupe/cluster"
-	"github.com/troupe-run/troupe/internal/trace"
+	"github.com/troupe-run/troupe/internal/observe/trace"
 )
 
 // exporter sends a node's spans to an OpenTelemetry collector. Its queue is the

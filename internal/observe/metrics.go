@@ -7,7 +7,7 @@ import (
 	"github.com/prometheus/client_golang/prometheus/promhttp"
 
 	"github.com/troupe-run/troupe/cluster"
-	"github.com/troupe-run/troupe/internal/httpapi"
+	"github.com/troupe-run/troupe/internal/gateway/httpapi"
 )
 
 // measure adds the figures of the process, and of its traces.

@@ -16,7 +16,7 @@ import (
 	"go.uber.org/zap"
 
 	"github.com/troupe-run/troupe/cluster"
-	"github.com/troupe-run/troupe/internal/trace"
+	"github.com/troupe-run/troupe/internal/observe/trace"
 )
 
 // Address is that of the service.

@@ -10,7 +10,7 @@ import (
 	"go.uber.org/zap"
 
 	"github.com/troupe-run/troupe/cluster"
-	"github.com/troupe-run/troupe/internal/trace"
+	"github.com/troupe-run/troupe/internal/observe/trace"
 )
 
 // tracer is a node, and whether it records.

@@ -12,9 +12,9 @@ import (
 	"testing"
 
 	"github.com/troupe-run/troupe/cluster"
-	"github.com/troupe-run/troupe/internal/harness"
 	"github.com/troupe-run/troupe/internal/observe"
-	"github.com/troupe-run/troupe/internal/trace"
+	"github.com/troupe-run/troupe/internal/observe/trace"
+	"github.com/troupe-run/troupe/internal/test/harness"
 )
 
 func TestMain(m *testing.M) { harness.Main(m) }

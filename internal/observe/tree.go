@@ -8,7 +8,7 @@ import (
 	"strings"
 
 	"github.com/troupe-run/troupe/cluster"
-	"github.com/troupe-run/troupe/internal/trace"
+	"github.com/troupe-run/troupe/internal/observe/trace"
 )
 
 // aktorKind stands for the aktors, which Environ supervises.

@@ -11,7 +11,7 @@ import (
 	"testing"
 
 	"github.com/troupe-run/troupe/cluster"
-	"github.com/troupe-run/troupe/internal/harness"
+	"github.com/troupe-run/troupe/internal/test/harness"
 )
 
 func TestHeldEventsAreReplayedInOrderBeforeNewerOnes(t *testing.T) {

@@ -13,7 +13,7 @@ import (
 	"syscall"
 	"testing"
 
-	"github.com/troupe-run/troupe/internal/harness"
+	"github.com/troupe-run/troupe/internal/test/harness"
 )
 
 var labels = []string{"zero", "one", "two"}

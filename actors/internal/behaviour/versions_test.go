@@ -8,7 +8,7 @@ import (
 	"sync"
 	"testing"
 
-	"github.com/troupe-run/troupe/internal/harness"
+	"github.com/troupe-run/troupe/internal/test/harness"
 )
 
 func awaitVersion(t *testing.T, c harness.Client, name, version string) {

@@ -7,7 +7,7 @@ import (
 	"sync"
 	"testing"
 
-	"github.com/troupe-run/troupe/internal/harness"
+	"github.com/troupe-run/troupe/internal/test/harness"
 )
 
 const home = `kind: location

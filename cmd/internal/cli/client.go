@@ -11,7 +11,7 @@ import (
 
 	"github.com/troupe-run/troupe/cluster"
 	"github.com/troupe-run/troupe/cmd/internal/remote"
-	"github.com/troupe-run/troupe/internal/config"
+	"github.com/troupe-run/troupe/internal/node/config"
 )
 
 const systemTokenVariable = "TROUPE_SYSTEM_TOKEN"

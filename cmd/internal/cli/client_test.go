@@ -9,8 +9,8 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/troupe-run/troupe/internal/harness"
 	"github.com/troupe-run/troupe/internal/node"
+	"github.com/troupe-run/troupe/internal/test/harness"
 )
 
 func TestTheLocalTokenGoesOnlyToTheLocalNode(t *testing.T) {

@@ -4,7 +4,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/troupe-run/troupe/internal/harness"
+	"github.com/troupe-run/troupe/internal/test/harness"
 )
 
 func TestCompletion(t *testing.T) {

@@ -8,7 +8,7 @@ import (
 	"go.uber.org/zap"
 
 	"github.com/troupe-run/troupe/cmd/internal/remote"
-	"github.com/troupe-run/troupe/internal/console"
+	"github.com/troupe-run/troupe/internal/observe/console"
 )
 
 func consoleCommand() *cobra.Command {

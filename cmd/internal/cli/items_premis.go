@@ -9,7 +9,7 @@ import (
 
 	"github.com/troupe-run/troupe/cmd/internal/premis"
 	"github.com/troupe-run/troupe/engine"
-	"github.com/troupe-run/troupe/internal/document"
+	"github.com/troupe-run/troupe/internal/kit/document"
 )
 
 func exportItemsCommand() *cobra.Command {

@@ -13,8 +13,8 @@ import (
 	"github.com/troupe-run/troupe/cmd/internal/project"
 	"github.com/troupe-run/troupe/cmd/internal/remote"
 	"github.com/troupe-run/troupe/environ/aktor"
-	"github.com/troupe-run/troupe/internal/config"
 	"github.com/troupe-run/troupe/internal/node"
+	"github.com/troupe-run/troupe/internal/node/config"
 )
 
 func runCommand(plugins []aktor.Plugin) *cobra.Command {

@@ -6,7 +6,7 @@ import (
 
 	"github.com/spf13/pflag"
 
-	"github.com/troupe-run/troupe/internal/config"
+	"github.com/troupe-run/troupe/internal/node/config"
 )
 
 // nodeFlags declares the flags of a node. What it returns gives the settings:

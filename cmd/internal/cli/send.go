@@ -16,7 +16,7 @@ import (
 	"github.com/troupe-run/troupe/cluster"
 	"github.com/troupe-run/troupe/cmd/internal/eventfile"
 	"github.com/troupe-run/troupe/cmd/internal/remote"
-	"github.com/troupe-run/troupe/internal/document"
+	"github.com/troupe-run/troupe/internal/kit/document"
 )
 
 func sendCommand() *cobra.Command {

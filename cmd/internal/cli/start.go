@@ -12,7 +12,7 @@ import (
 
 	"github.com/troupe-run/troupe/cluster"
 	"github.com/troupe-run/troupe/cmd/internal/remote"
-	"github.com/troupe-run/troupe/internal/document"
+	"github.com/troupe-run/troupe/internal/kit/document"
 )
 
 // startParams are those of aktor_start.

@@ -13,8 +13,8 @@ import (
 	"github.com/troupe-run/troupe/cmd/internal/project"
 	"github.com/troupe-run/troupe/cmd/internal/ruletest"
 	"github.com/troupe-run/troupe/engine"
-	"github.com/troupe-run/troupe/internal/config"
 	"github.com/troupe-run/troupe/internal/node"
+	"github.com/troupe-run/troupe/internal/node/config"
 )
 
 func testCommand() *cobra.Command {

@@ -13,7 +13,7 @@ import (
 
 	"github.com/troupe-run/troupe/cmd/internal/remote"
 	"github.com/troupe-run/troupe/internal/observe"
-	"github.com/troupe-run/troupe/internal/trace"
+	"github.com/troupe-run/troupe/internal/observe/trace"
 )
 
 // traceSearch is the params of trace_list.

@@ -11,8 +11,8 @@ import (
 
 	"github.com/troupe-run/troupe/cmd/internal/project"
 	"github.com/troupe-run/troupe/cmd/internal/remote"
-	"github.com/troupe-run/troupe/internal/config"
 	"github.com/troupe-run/troupe/internal/node"
+	"github.com/troupe-run/troupe/internal/node/config"
 )
 
 // suggest prints each sample as a command for a POSIX shell in any folder. The

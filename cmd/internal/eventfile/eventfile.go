@@ -10,7 +10,7 @@ import (
 	"path/filepath"
 	"strings"
 
-	"github.com/troupe-run/troupe/internal/document"
+	"github.com/troupe-run/troupe/internal/kit/document"
 )
 
 // Options are for CSV, which says neither how it writes numbers nor which rows

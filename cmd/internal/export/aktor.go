@@ -9,7 +9,7 @@ import (
 	"strings"
 
 	"github.com/troupe-run/troupe/cmd/internal/project"
-	"github.com/troupe-run/troupe/internal/document"
+	"github.com/troupe-run/troupe/internal/kit/document"
 )
 
 const environService = "service/environ"

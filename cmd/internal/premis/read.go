@@ -14,7 +14,7 @@ import (
 	"golang.org/x/text/encoding/htmlindex"
 
 	"github.com/troupe-run/troupe/engine"
-	"github.com/troupe-run/troupe/internal/document"
+	"github.com/troupe-run/troupe/internal/kit/document"
 )
 
 // Options settle what a document leaves open.

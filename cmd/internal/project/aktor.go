@@ -14,7 +14,7 @@ import (
 	"github.com/dop251/goja/parser"
 
 	"github.com/troupe-run/troupe/cluster"
-	"github.com/troupe-run/troupe/internal/document"
+	"github.com/troupe-run/troupe/internal/kit/document"
 )
 
 // aktor is a document of that kind. The node checks most of its fields.

@@ -8,7 +8,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/troupe-run/troupe/internal/document"
+	"github.com/troupe-run/troupe/internal/kit/document"
 )
 
 // Mistakes are those of a folder, each with its file and line.

@@ -9,7 +9,7 @@ import (
 	"testing/fstest"
 
 	"github.com/troupe-run/troupe/engine"
-	"github.com/troupe-run/troupe/internal/harness"
+	"github.com/troupe-run/troupe/internal/test/harness"
 )
 
 type folder map[string]string

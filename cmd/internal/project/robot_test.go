@@ -7,7 +7,7 @@ import (
 	"testing"
 
 	"github.com/troupe-run/troupe/cmd/internal/remote"
-	"github.com/troupe-run/troupe/internal/harness"
+	"github.com/troupe-run/troupe/internal/test/harness"
 )
 
 const aRobot = "kind: robot\nname: r\nevent: e\ntrigger: {future: [e]}\n"

@@ -11,7 +11,7 @@ import (
 
 	"github.com/troupe-run/troupe/cluster"
 	"github.com/troupe-run/troupe/cmd/internal/ruletest"
-	"github.com/troupe-run/troupe/internal/document"
+	"github.com/troupe-run/troupe/internal/kit/document"
 )
 
 var stimuli = []string{"event", "publish", "emit", "facts", "request", "wait", "until"}

@@ -10,7 +10,7 @@ import (
 	"testing"
 
 	"github.com/troupe-run/troupe/cmd/internal/ruletest"
-	"github.com/troupe-run/troupe/internal/harness"
+	"github.com/troupe-run/troupe/internal/test/harness"
 )
 
 // report runs a project's tests, and returns their problems.

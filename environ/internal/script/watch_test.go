@@ -9,7 +9,7 @@ import (
 
 	"github.com/troupe-run/troupe/environ/internal/guest"
 	"github.com/troupe-run/troupe/environ/internal/script"
-	"github.com/troupe-run/troupe/internal/harness"
+	"github.com/troupe-run/troupe/internal/test/harness"
 )
 
 func TestAWaitForTheNodeIsNotAHandlersTime(t *testing.T) {

@@ -1,0 +1,139 @@
+// Package broker is the MQTT gateway: versions 3.1, 3.1.1 and 5, over any
+// connection, on top of the cluster's bus.
+//
+// It uses mochi's codec but not its server, which acknowledges a message before
+// it is stored, handles one publish of a connection at a time, resends in no
+// particular order, and keeps its sessions to itself.
+package broker
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"net"
+	"sync"
+	"time"
+
+	lru "github.com/hashicorp/golang-lru/v2"
+	"github.com/mochi-mqtt/server/v2/packets"
+	"go.uber.org/zap"
+
+	"github.com/troupe-run/troupe/cluster"
+	"github.com/troupe-run/troupe/internal/gateway/access"
+)
+
+// Config bounds the broker. A field that is zero takes its default.
+type Config struct {
+	// MaxMessage is the size of a payload.
+	MaxMessage int
+	// MaxConnections is for one node; 20,000.
+	MaxConnections int
+	// MaxQueue is the bytes that may wait for one connection; 32 MiB.
+	MaxQueue int
+	// SessionExpiry is the longest that a session is kept for an absent client; 30 days.
+	SessionExpiry time.Duration
+}
+
+// Broker is safe for concurrent use.
+type Broker struct {
+	Config
+	node    *cluster.Node
+	tokens  *access.Tokens
+	log     *zap.Logger
+	metrics metrics
+
+	ctx   context.Context
+	close context.CancelCauseFunc
+	open  sync.WaitGroup
+	slots chan struct{} // a token for each connection
+	owed  *lru.Cache[owedKey, owed]
+
+	mu       sync.Mutex
+	conns    map[string]*conn // by session key
+	byCaller map[string]map[*conn]struct{}
+	wills    map[string]*will // delayed ones, by session key
+}
+
+// New returns a Broker for a node that has not started. It must be closed, even
+// after an error.
+func New(node *cluster.Node, tokens *access.Tokens, config Config, log *zap.Logger) (*Broker, error) {
+	config.MaxConnections = cmp.Or(config.MaxConnections, 20_000)
+	config.MaxQueue = cmp.Or(config.MaxQueue, 32<<20)
+	config.SessionExpiry = cmp.Or(config.SessionExpiry, 30*24*time.Hour)
+	owed, _ := lru.New[owedKey, owed](maxOwed) // fails only for no size
+	b := &Broker{
+		Config: config, node: node, tokens: tokens, log: log, owed: owed, slots: make(chan struct{}, config.MaxConnections),
+		conns: make(map[string]*conn), byCaller: make(map[string]map[*conn]struct{}), wills: make(map[string]*will),
+	}
+	b.ctx, b.close = context.WithCancelCause(context.Background())
+	b.measure()
+	b.open.Go(b.expireSessions)
+	tokens.Follow(b.recheck)
+	node.Listen(cluster.Listening{Reader: cluster.Caller{Role: cluster.System}, Deliver: b.claimed}).Add(cluster.Filter{Topic: claimTopic})
+	return b, node.Watch(cluster.InboxTable, cluster.Watcher{Change: b.inboxChanged, Reset: b.inboxesChanged})
+}
+
+// Serve accepts connections until the listener is closed.
+func (b *Broker) Serve(listener net.Listener) {
+	for {
+		socket, err := listener.Accept()
+		switch {
+		case errors.Is(err, net.ErrClosed):
+			return
+		case err != nil: // most likely there are no file descriptors left
+			b.log.Warn("cannot accept an MQTT connection", zap.Error(err))
+			time.Sleep(100 * time.Millisecond)
+		default:
+			go b.ServeConn(socket, nil)
+		}
+	}
+}
+
+// ServeConn speaks MQTT on a connection until it ends. If needsToken is not
+// nil, it is why this client cannot come in as anonymous.
+func (b *Broker) ServeConn(socket net.Conn, needsToken error) {
+	defer socket.Close()
+	if !b.enter() {
+		b.metrics.refused.Inc()
+		return
+	}
+	defer b.leave()
+	c := newConn(b, socket)
+	if err := c.connect(needsToken); err != nil {
+		b.metrics.refused.Inc()
+		c.refuse(err)
+		return
+	}
+	b.metrics.accepted.Inc()
+	c.finish(c.readPackets())
+}
+
+func (b *Broker) enter() bool {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	if b.ctx.Err() != nil {
+		return false
+	}
+	select {
+	case b.slots <- struct{}{}:
+		b.open.Add(1)
+		return true
+	default:
+		b.log.Warn("an MQTT connection was refused: limits.connections is reached")
+		return false
+	}
+}
+
+func (b *Broker) leave() {
+	<-b.slots
+	b.open.Done()
+}
+
+// Close ends every connection, once what it has published is acknowledged.
+func (b *Broker) Close() {
+	b.mu.Lock()
+	b.close(packets.ErrServerShuttingDown)
+	b.mu.Unlock()
+	b.open.Wait()
+	b.sendDelayedWills()
+}

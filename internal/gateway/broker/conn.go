@@ -1,0 +1,150 @@
+package broker
+
+import (
+	"bufio"
+	"context"
+	"errors"
+	"net"
+	"os"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/mochi-mqtt/server/v2/packets"
+	"go.uber.org/zap"
+
+	"github.com/troupe-run/troupe/cluster"
+	"github.com/troupe-run/troupe/internal/gateway/access"
+)
+
+const readSize = 4096
+
+// conn is one client's connection. One goroutine reads it. Others are started
+// to write, and to fetch from the store, only while there is such work.
+type conn struct {
+	*Broker
+	socket net.Conn
+	reader *bufio.Reader
+	ctx    context.Context
+	// stop ends the connection from any goroutine. The first reason counts.
+	stop context.CancelCauseFunc
+	// lingering ends a while after ctx, so that no publish is left half done.
+	lingering   context.Context
+	gone        chan struct{} // closed when another connection may have the session
+	interrupted chan struct{} // closed when stop has set its deadline on the socket
+
+	// These are set by connect.
+	id        string // of this connection, in the whole cluster
+	key       string // of its session
+	clientID  string
+	pass      *access.Pass
+	version   byte
+	bridge    bool // it is another broker
+	terse     bool // it wants no reason strings in acknowledgements
+	keepalive time.Duration
+	maxPacket int
+	listener  *cluster.Listener
+	session   *session // nil if it ends with the connection
+	will      atomic.Pointer[will]
+
+	filters map[string]cluster.Filter // the reader's
+
+	mu      sync.Mutex
+	changed sync.Cond // there is more room, or the connection is ending
+	in      inbound
+	out     outbound
+}
+
+func newConn(b *Broker, socket net.Conn) *conn {
+	c := &conn{Broker: b, socket: socket, gone: make(chan struct{}), interrupted: make(chan struct{})}
+	c.reader, c.changed.L = bufio.NewReaderSize(c, readSize), &c.mu
+	c.ctx, c.stop = context.WithCancelCause(b.ctx)
+	var giveUp context.CancelFunc
+	c.lingering, giveUp = context.WithCancel(context.Background())
+	_ = socket.SetReadDeadline(time.Now().Add(connectWithin)) // fails only if Read will
+	context.AfterFunc(c.ctx, func() {
+		time.AfterFunc(lingerFor, giveUp)
+		_ = socket.SetReadDeadline(time.Now())
+		close(c.interrupted)
+		c.mu.Lock()
+		defer c.mu.Unlock()
+		c.changed.Broadcast()
+	})
+	return c
+}
+
+// Read reads the socket, and fails with the reason why the connection ends. Any
+// byte is a sign of life, so that a large message may come over a slow link.
+func (c *conn) Read(p []byte) (n int, err error) {
+	if c.keepalive > 0 {
+		_ = c.socket.SetReadDeadline(time.Now().Add(c.keepalive + c.keepalive/2)) // fails only if Read will
+	}
+	if c.ctx.Err() == nil { // or that deadline may have replaced the one of stop
+		n, err = c.socket.Read(p)
+	}
+	switch {
+	case c.ctx.Err() != nil:
+		return 0, context.Cause(c.ctx)
+	case errors.Is(err, os.ErrDeadlineExceeded):
+		return n, packets.ErrKeepAliveTimeout
+	}
+	return n, err
+}
+
+// errGoodbye is a client's own DISCONNECT.
+var errGoodbye = errors.New("the client has disconnected")
+
+// readPackets returns why the connection ends.
+func (c *conn) readPackets() (err error) {
+	pk := new(packets.Packet)
+	for err == nil {
+		if err = c.awaitRoom(); err != nil {
+			break
+		}
+		if err = readPacket(c.reader, c.version, c.MaxMessage, pk); err != nil {
+			break
+		}
+		switch pk.FixedHeader.Type {
+		case packets.Publish:
+			err = c.publish(pk)
+		case packets.Pubrel:
+			c.released(pk.PacketID)
+		case packets.Puback, packets.Pubrec, packets.Pubcomp:
+			c.acknowledged(pk)
+		case packets.Subscribe:
+			err = c.subscribe(pk)
+		case packets.Unsubscribe:
+			err = c.unsubscribe(pk)
+		case packets.Pingreq:
+			c.send(withReason(packets.Pingresp, 0, nil))
+		case packets.Disconnect:
+			err = c.disconnect(pk)
+		default:
+			err = packets.ErrProtocolViolation
+		}
+	}
+	return err
+}
+
+func (c *conn) disconnect(pk *packets.Packet) error {
+	if p := &pk.Properties; p.SessionExpiryIntervalFlag {
+		switch kept := c.session != nil && c.session.expiry > 0; {
+		case kept:
+			c.session.expiry = c.capExpiry(p.SessionExpiryInterval)
+		case p.SessionExpiryInterval > 0:
+			return packets.ErrProtocolViolationZeroNonZeroExpiry
+		}
+	}
+	w := c.will.Swap(nil)
+	if w != nil && pk.ReasonCode != packets.CodeDisconnect.Code {
+		if c.session != nil {
+			w.delay = min(w.delay, c.session.expiry)
+		}
+		c.will.Store(w)
+	}
+	return errGoodbye
+}
+
+func (c *conn) logger() *zap.Logger {
+	return c.log.With(zap.String("client", c.clientID), zap.Stringer("from", c.socket.RemoteAddr()))
+}
