@@ -57,6 +57,12 @@ type (
 	Attribute = action.Attribute
 )
 
+// Outward reports whether a is for something outside Troupe, rather than for its
+// bus or one of its actors.
+func (a *Action) Outward() bool {
+	return a.Type != "publish" && a.Type != "emit" && a.Type != "request"
+}
+
 // size is about how much room a takes.
 func (a *Action) size() int {
 	size := len(a.Rule) + len(a.Author) + len(a.Entity) + len(a.EntityType) + len(a.Target) + len(a.Name) + len(a.Body)

@@ -12,6 +12,7 @@ import (
 	"github.com/go-json-experiment/json/jsontext"
 
 	"github.com/troupe-run/troupe/cluster"
+	"github.com/troupe-run/troupe/engine"
 )
 
 // Executed is the table of Executions, under their location's name.
@@ -19,25 +20,16 @@ const Executed = "executed"
 
 // Execution is the last success of one action of a rule for one entity.
 type Execution struct {
-	subject
+	engine.IntervalKey
 	Type       string    `json:"type"`
 	Time       time.Time `json:"time"`
 	Correlator string    `json:"correlator"`
 }
 
-// subject is what an Execution is of, and the name of its key.
-type subject struct {
-	Rule   string `json:"rule"`
-	Action int    `json:"action"`
-	Part   int    `json:"part,omitzero"`
-	Entity string `json:"entity"`
-}
-
 // ExecutionKey returns where the last success of l's action for its entity is kept.
 func (l *Letter) ExecutionKey() cluster.Key {
 	const longest = 512
-	a := &l.Action
-	s := subject{a.Rule, a.Index, a.Part, a.Entity}
+	s := l.Action.IntervalKey()
 	if len(s.Entity) > longest {
 		digest := sha256.Sum256([]byte(s.Entity))
 		s.Entity = hex.EncodeToString(digest[:])
@@ -58,7 +50,7 @@ func ReadExecution(key cluster.Key, record []byte) (*Execution, error) {
 	e := &Execution{Time: executedAt(record)}
 	_, rest, _ := strings.Cut(string(record), " ")
 	e.Type, e.Correlator, _ = strings.Cut(rest, " ")
-	return e, json.Unmarshal([]byte(key.Name), &e.subject)
+	return e, json.Unmarshal([]byte(key.Name), &e.IntervalKey)
 }
 
 func executedAt(record []byte) time.Time {
@@ -76,7 +68,7 @@ type Pace struct {
 
 // Pace returns the pace of a letter that has an interval.
 func (l *Letter) Pace() Pace {
-	return Pace{l.ExecutionKey(), l.Created.Add(-time.Duration(l.Action.Interval) * time.Millisecond)}
+	return Pace{l.ExecutionKey(), l.Action.IntervalStart(l.Created)}
 }
 
 // TooSoon reports whether the store knows of such a success. If it cannot be

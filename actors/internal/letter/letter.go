@@ -54,9 +54,7 @@ func Decode(data []byte) (*Letter, error) {
 }
 
 // Outward reports whether l leaves the cluster, and so needs a Sender.
-func (l *Letter) Outward() bool {
-	return l.Action.Type != "publish" && l.Action.Type != "emit" && l.Action.Type != "request"
-}
+func (l *Letter) Outward() bool { return l.Action.Outward() }
 
 // Rights returns those of the author of l's rule.
 func (l *Letter) Rights() cluster.Caller { return Rights(l.Action.Author) }

@@ -5,8 +5,8 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"strconv"
 	"strings"
-	"time"
 
 	"github.com/troupe-run/troupe/cluster"
 	"github.com/troupe-run/troupe/engine"
@@ -32,40 +32,35 @@ type letter struct {
 	trail []string
 }
 
-// pace is what an interval is kept for.
-type pace struct {
-	location, rule, entity string
-	action, part           int
+// interval is what a last success is remembered for.
+type interval struct {
+	location string
+	engine.IntervalKey
 }
 
-// post records the actions of one event. Each succeeds at once, which starts its
-// interval. A loop is cut where a node would cut it.
+// post records the actions of one event. Each succeeds at once, which starts its interval.
 func (w *world) post(from string, trail []string, actions []engine.Action) {
-	const maxTrail = 256
-	counted := make(map[string]bool)
-	for _, a := range actions {
-		key := pace{from, a.Rule, a.Entity, a.Index, a.Part}
-		if last, ok := w.paces[key]; ok && w.now.Sub(last) < time.Duration(a.Interval)*time.Millisecond {
+	tooSoon := func(a engine.Action) bool {
+		last, ok := w.successes[interval{from, a.IntervalKey()}]
+		return ok && last.After(a.IntervalStart(w.now))
+	}
+	actions = slices.DeleteFunc(actions, tooSoon)
+	cause := engine.Cause{Location: from, Correlator: strconv.Itoa(w.causes), Trail: trail}
+	for i, verdict := range w.loops.Judge(cause, actions, w.LoopRounds) {
+		a := actions[i]
+		if verdict.Refusal != "" {
+			w.fail(from, a.Rule, fmt.Errorf("%s, through %s", verdict.Refusal, strings.Join(verdict.Trail, ", ")))
 			continue
 		}
-		mark, onward := from+"#"+a.Rule, trail
-		again := slices.Contains(trail, mark)
-		if !again {
-			onward = append(slices.Clip(trail), mark)
-		} else if !counted[mark] {
-			counted[mark] = true
-			w.rounds[mark]++
-		}
-		if again && w.rounds[mark] > w.LoopRounds || len(onward) > maxTrail {
-			w.fail(from, a.Rule, fmt.Errorf("loop: the event keeps coming round, through %s", strings.Join(onward, ", ")))
+		if tooSoon(a) { // an earlier action of this event has started the interval
 			continue
 		}
 		if a.Interval > 0 {
-			w.paces[key] = w.now
+			w.successes[interval{from, a.IntervalKey()}] = w.now
 		}
 		kind, fields := view(a)
 		w.note(Actions, happening{location: from, rule: a.Rule, kind: kind, value: fields})
-		w.outbox = append(w.outbox, letter{from, a, onward})
+		w.outbox = append(w.outbox, letter{from, a, verdict.Trail})
 	}
 }
 
@@ -84,7 +79,7 @@ func (w *world) deliver() error {
 			w.fail(l.from, l.action.Rule, fmt.Errorf("%s to %s: %w", l.action.Type, l.action.Target, err))
 		}
 	}
-	clear(w.rounds)
+	w.causes++
 	return nil
 }
 

@@ -32,11 +32,12 @@ type world struct {
 	names     []string // in the order in which they were made
 	topics    map[string][]string
 
-	outbox []letter
-	rounds map[string]int // by rule, of the present cause
-	paces  map[pace]time.Time
-	turns  int
-	events int
+	outbox    []letter
+	loops     engine.LoopGuard
+	successes map[interval]time.Time
+	causes    int // numbers the present cause, and so serves as its correlator
+	turns     int
+	events    int
 
 	// step is the place of the one that is being taken, and current the location at work.
 	step, current string
@@ -51,7 +52,7 @@ func newWorld(ctx context.Context, t *Test, o Options) *world {
 	w := &world{
 		Options: o, ctx: ctx, now: t.Start, answers: t.Answers,
 		locations: make(map[string]*engine.Location), topics: make(map[string][]string),
-		rounds: make(map[string]int), paces: make(map[pace]time.Time), seen: make(map[Section][]happening),
+		successes: make(map[interval]time.Time), seen: make(map[Section][]happening),
 	}
 	w.engine = engine.New(engine.Options{
 		Limits: o.Engine.Limits, Services: o.Engine.Services, Libraries: o.Engine.Libraries,
