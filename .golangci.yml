@@ -30,7 +30,7 @@ linters:
       # Which folder may import which: the table in docs/architecture.md.
       rules:
         kit:
-          files: ["${base-path}/internal/kit/**"]
+          files: ["${base-path}/internal/kit/**", "!$test"]
           list-mode: lax
           allow:
             - github.com/troupe-run/troupe/internal/kit

@@ -13,6 +13,7 @@ import (
 	"github.com/troupe-run/troupe/cluster/internal/envelope"
 	"github.com/troupe-run/troupe/cluster/internal/host"
 	"github.com/troupe-run/troupe/cluster/internal/store"
+	"github.com/troupe-run/troupe/internal/kit/kv"
 )
 
 // What travels.
@@ -97,7 +98,7 @@ type (
 	// Change is a write that a Watcher is told of.
 	Change = store.Change
 	// Tally counts what each owner has in a table.
-	Tally = store.Tally
+	Tally = kv.Tally
 )
 
 // ErrConflict means that what a Batch expected did not hold.

@@ -5,6 +5,7 @@ import (
 	"io"
 
 	"github.com/troupe-run/troupe/cluster/internal/store"
+	"github.com/troupe-run/troupe/internal/kit/kv"
 )
 
 // Get returns this node's copy of a value, or nil. An actor's own keys are
@@ -41,7 +42,7 @@ func (n *Node) Sync(ctx context.Context) error {
 func (n *Node) Watch(table string, w Watcher) error { return n.store.Watch(table, w) }
 
 // Tally starts counting a table.
-func (n *Node) Tally(table string) (*Tally, error) { return n.store.Tally(table) }
+func (n *Node) Tally(table string) (*Tally, error) { return kv.Count(n.store, table) }
 
 // Commit writes keys that no actor owns. If it returns nil, done is called once
 // the batch is durable or has failed, and must not block. Batches are applied

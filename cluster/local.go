@@ -29,7 +29,7 @@ func (n *Node) Reside(r Residents) { n.host.Reside(r) }
 func (n *Node) Actors() *actor.ActorSystem { return n.system }
 
 // Dispatcher returns the one that actors of that system should run on.
-func (n *Node) Dispatcher() actor.Dispatcher { return n.host.Dispatcher() }
+func (n *Node) Dispatcher() actor.Dispatcher { return n.tree.Dispatcher() }
 
 // Leased reports whether the cluster still counts on this node. If not, another
 // may be taking over what it serves.

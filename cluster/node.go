@@ -25,6 +25,8 @@ import (
 	"github.com/troupe-run/troupe/cluster/internal/roster"
 	"github.com/troupe-run/troupe/cluster/internal/store"
 	"github.com/troupe-run/troupe/cluster/internal/trace"
+	"github.com/troupe-run/troupe/internal/kit/claim"
+	"github.com/troupe-run/troupe/internal/kit/supervise"
 )
 
 // Config describes a node. Only Dir is required.
@@ -63,6 +65,8 @@ type Node struct {
 	name    string
 	timeout time.Duration
 	system  *actor.ActorSystem
+	tree    *supervise.Tree
+	nodes   *claim.Nodes
 	network *peer.Network
 	store   *store.Store
 	keeper  *roster.Keeper
@@ -106,6 +110,12 @@ func Open(config Config) (_ *Node, err error) {
 
 	n.system, n.timeout = newActorSystem(log), cmp.Or(limits.Timeout, 30*time.Second)
 	n.link = link.New(n.system, link.Run{ID: identity.ID, Incarnation: identity.Incarnation})
+	if n.network != nil {
+		if err := n.link.Listen(n.network); err != nil {
+			return nil, err
+		}
+	}
+	n.tree, n.nodes = supervise.New(n.system, n.metrics, log), claim.NewNodes(n.system)
 	mailbox := cmp.Or(limits.Mailbox, 4096)
 	n.host, err = host.New(n.system, n.store, n.keeper, n.link, host.Limits{
 		Mailbox: mailbox, Timeout: n.timeout, Active: cmp.Or(limits.Active, 250_000), Remember: cmp.Or(limits.Remember, time.Hour),
@@ -182,8 +192,10 @@ func (n *Node) Register(kind Kind) error { return n.host.Register(kind) }
 
 // Start has the node take its place. It does not wait for a majority.
 func (n *Node) Start() error {
+	var ctx context.Context
+	ctx, n.cancel = context.WithCancel(context.Background())
 	if n.network != nil {
-		if err := n.link.Listen(n.network); err != nil {
+		if err := n.link.Serve(ctx); err != nil {
 			return err
 		}
 		n.network.Serve()
@@ -192,12 +204,11 @@ func (n *Node) Start() error {
 		n.link.Follow(r)
 		n.bus.Follow(r, n.keeper.ID())
 		n.host.Follow(r)
+		n.nodes.Set(r.Holders())
 	})
 	if err != nil {
 		return err
 	}
-	var ctx context.Context
-	ctx, n.cancel = context.WithCancel(context.Background())
 	n.workers.Go(func() { n.keeper.Run(ctx) })
 	n.workers.Go(func() { n.host.Run(ctx) })
 	return nil
@@ -244,6 +255,9 @@ func (n *Node) release() (err error) {
 		err = n.store.Close()
 	}
 	n.workers.Wait()
+	if n.tree != nil {
+		n.tree.Close()
+	}
 	if n.link != nil {
 		n.link.Close()
 	}

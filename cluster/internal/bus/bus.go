@@ -22,6 +22,7 @@ import (
 	"github.com/troupe-run/troupe/cluster/internal/store"
 	"github.com/troupe-run/troupe/cluster/internal/topic"
 	"github.com/troupe-run/troupe/cluster/internal/trace"
+	"github.com/troupe-run/troupe/internal/kit/kv"
 )
 
 // Filter is a subscription, with MQTT's options.
@@ -67,7 +68,7 @@ type Bus struct {
 	host      *host.Host
 	log       *zap.Logger
 	limits    Limits
-	inboxes   *store.Tally
+	inboxes   *kv.Tally
 	peers     peers
 	outside   outside
 	resort    LastResort
@@ -111,7 +112,7 @@ func New(s *store.Store, h *host.Host, l *link.Link, limits Limits, tap *trace.T
 	b.listeners = make(map[string]map[*subscriber]bool)
 	b.peers.init(b, l)
 	b.outside.init(b, l)
-	if b.inboxes, err = s.Tally(InboxTable); err != nil {
+	if b.inboxes, err = kv.Count(s, InboxTable); err != nil {
 		return nil, err
 	}
 	b.measure(r)

@@ -14,6 +14,8 @@ import (
 	"github.com/troupe-run/troupe/cluster/internal/link"
 	"github.com/troupe-run/troupe/cluster/internal/roster"
 	"github.com/troupe-run/troupe/cluster/internal/store"
+	"github.com/troupe-run/troupe/internal/kit/claim"
+	"github.com/troupe-run/troupe/internal/kit/supervise"
 )
 
 // Limits bound a node's actors.
@@ -37,7 +39,8 @@ type Host struct {
 	log    *zap.Logger
 	limits Limits
 
-	dispatcher dispatcher
+	tree       *supervise.Tree
+	nodes      *claim.Nodes
 	kinds      []*Kind
 	residents  Residents
 	partitions [store.Partitions]atomic.Pointer[partition] // the ones served here
@@ -58,7 +61,7 @@ type Host struct {
 func New(system *actor.ActorSystem, s *store.Store, keeper *roster.Keeper, l *link.Link, limits Limits, r prometheus.Registerer, log *zap.Logger) (*Host, error) {
 	h := &Host{
 		system: system, store: s, keeper: keeper, log: log, limits: limits, faults: newFaultBook(),
-		dispatcher: make(dispatcher), direct: make(chan struct{}, limits.Mailbox), kick: make(chan struct{}, 1),
+		tree: supervise.Of(system), nodes: claim.NodesOf(system), direct: make(chan struct{}, limits.Mailbox), kick: make(chan struct{}, 1),
 	}
 	h.measure(r)
 	h.otherRequests = h.metrics.meter("other", "other")
@@ -76,7 +79,8 @@ func (h *Host) Register(kind Kind) error {
 	for i, o := range kind.Operations {
 		kind.Operations[i].meter = h.metrics.meter(kind.Address, o.name)
 	}
-	kind.active, kind.restarts = h.metrics.active.WithLabelValues(kind.Address), h.metrics.restarts.WithLabelValues(kind.Address)
+	kind.active = h.metrics.active.WithLabelValues(kind.Address)
+	h.tree.Declare(kind.Address)
 	h.kinds = append(h.kinds, &kind)
 	if kind.WakeOn == "" {
 		return nil
@@ -172,6 +176,7 @@ func (h *Host) Run(ctx context.Context) {
 	calls, idle := time.NewTicker(50*time.Millisecond), time.NewTicker(500*time.Millisecond)
 	defer calls.Stop()
 	defer idle.Stop()
+	var leased, cutOff bool
 	for {
 		select {
 		case <-ctx.Done():
@@ -181,6 +186,11 @@ func (h *Host) Run(ctx context.Context) {
 			h.sweepLanes(h.Unavailable())
 		case <-calls.C:
 			h.sweepLanes(h.Unavailable())
+			// A lease lapses by the clock, so nothing else can tell of it.
+			if l, c := h.keeper.Leased(), h.keeper.CutOff(); l != leased || c != cutOff {
+				leased, cutOff = l, c
+				h.nodes.Notify()
+			}
 		case <-idle.C:
 			h.eachPartition((*partition).sleepIdle)
 		}

@@ -34,8 +34,7 @@ type Kind struct {
 	// caller, whose connection must not be held up meanwhile.
 	Lingers bool
 
-	active   prometheus.Gauge
-	restarts prometheus.Counter
+	active prometheus.Gauge
 }
 
 // Actor is the state behind an address. Its methods and operations are called

@@ -11,16 +11,15 @@ import (
 
 // metrics are labelled only with what kinds declare, and with statuses.
 type metrics struct {
-	requests, restarts *prometheus.CounterVec
-	active             *prometheus.GaugeVec
-	seconds            *prometheus.HistogramVec
+	requests *prometheus.CounterVec
+	active   *prometheus.GaugeVec
+	seconds  *prometheus.HistogramVec
 }
 
 func (h *Host) measure(r prometheus.Registerer) {
 	with, byKind := promauto.With(r), []string{"kind"}
 	h.metrics = metrics{
 		requests: with.NewCounterVec(prometheus.CounterOpts{Name: "troupe_requests_total", Help: "Requests that were made on this node."}, []string{"kind", "operation", "status"}),
-		restarts: with.NewCounterVec(prometheus.CounterOpts{Name: "troupe_actor_restarts_total", Help: "Crashes of actors."}, byKind),
 		active:   with.NewGaugeVec(prometheus.GaugeOpts{Name: "troupe_actors", Help: "Actors in memory."}, byKind),
 		seconds: with.NewHistogramVec(prometheus.HistogramOpts{
 			Name: "troupe_request_duration_seconds", Help: "Time from a request to its answer.", Buckets: prometheus.ExponentialBuckets(0.0001, 4, 10),

@@ -84,7 +84,7 @@ func (p *partition) hold(kind *Kind, name string, limited bool) (a *activation, 
 			return nil, true
 		}
 		a = &activation{partition: p, kind: kind, name: name, address: address}
-		props := actor.PropsFromProducer(a.newShell, actor.WithGuardian(actor.RestartingSupervisorStrategy()), actor.WithDispatcher(h.dispatcher))
+		props := actor.PropsFromProducer(a.newShell, actor.WithGuardian(actor.RestartingSupervisorStrategy()), actor.WithDispatcher(h.tree.Dispatcher()))
 		a.pid = h.system.Root.SpawnPrefix(props, address)
 		p.actors[address] = a
 		h.active.Add(1)

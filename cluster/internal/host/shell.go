@@ -13,6 +13,7 @@ import (
 	"github.com/troupe-run/troupe/cluster/internal/envelope"
 	"github.com/troupe-run/troupe/cluster/internal/roster"
 	"github.com/troupe-run/troupe/cluster/internal/store"
+	"github.com/troupe-run/troupe/internal/kit/supervise"
 )
 
 // shell is the Proto.Actor actor around an Actor. Each message that it gets
@@ -85,7 +86,7 @@ func (s *shell) handle(answer func(envelope.Response), run func(*Turn) envelope.
 		s.ledger.follow(turn.finish)
 		return
 	}
-	roster.Fence(&turn.Batch, s.partition.index, s.partition.epoch)
+	roster.Fence(s.partition.index, s.partition.epoch).Guard(&turn.Batch)
 	if err := s.ledger.commit(s.host.store, &turn.Batch, turn.finish); err != nil {
 		s.drop()
 		s.wakeLater()
@@ -112,7 +113,7 @@ func (t *Turn) finish(err error) {
 func (h *Host) crashed(address string, reason any) envelope.Response {
 	kind, _ := h.resolve(address)
 	h.restarts.Add(1)
-	kind.restarts.Inc()
+	h.tree.Note(kind.Address, address, supervise.Faults{Restarts: 1, LastError: fmt.Sprint(reason)})
 	h.faults.note(kind, address, 1, fmt.Sprint(reason))
 	h.log.Error("an actor crashed", zap.String("address", address), zap.Any("reason", reason), zap.ByteString("stack", debug.Stack()))
 	return envelope.Fail(fmt.Errorf("%s crashed on this call, which changed nothing, and has been restarted: %v", address, reason))

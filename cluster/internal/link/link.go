@@ -84,7 +84,7 @@ func New(system *actor.ActorSystem, self Run) *Link {
 // from another goroutine, which it must not block.
 type Method[Q, A any] func(id string, question *Q, done func(A, error)) bool
 
-// Define declares a method, before Listen. serve is called in the order of each
+// Define declares a method, before Serve. serve is called in the order of each
 // peer's calls. It must not block, and must call answer once, at any time.
 func Define[Q, A any](l *Link, name string, serve func(from Run, question Q, answer func(A))) Method[Q, A] {
 	l.methods[name] = func(from Run, body []byte, answer func([]byte)) {

@@ -20,7 +20,8 @@ import (
 )
 
 // Listen starts remoting, one port above the network's. It must come before any
-// actor is spawned, because it gives the actor system its address.
+// actor is spawned, because it gives the actor system its address. Calls are not
+// answered until Serve.
 func (l *Link) Listen(network *peer.Network) (err error) {
 	listen, err := peer.NextPort(network.Listen)
 	if err != nil {
@@ -43,14 +44,18 @@ func (l *Link) Listen(network *peer.Network) (err error) {
 	remoting.Start()
 
 	l.system.EventStream.Subscribe(l.noticeBreak)
-	props := actor.PropsFromProducer(func() actor.Actor { return l }, actor.WithGuardian(actor.RestartingSupervisorStrategy()))
-	ctx, cancel := context.WithCancel(context.Background())
-	l.stop = func() {
-		cancel()
-		remoting.Shutdown(false)
-	}
+	l.stop = func() { remoting.Shutdown(false) }
+	return nil
+}
+
+// Serve answers calls, and pings the peers until ctx ends.
+//
+// The link's actor is where remoting hands frames over, so it has the same name on every
+// node. Like a socket it is below the supervision tree, and has no state to rebuild.
+func (l *Link) Serve(ctx context.Context) error {
 	go l.ping(ctx)
-	_, err = l.system.Root.SpawnNamed(props, mailbox)
+	props := actor.PropsFromProducer(func() actor.Actor { return l }, actor.WithGuardian(actor.RestartingSupervisorStrategy()))
+	_, err := l.system.Root.SpawnNamed(props, mailbox)
 	return err
 }
 

@@ -16,6 +16,7 @@ import (
 	"strconv"
 
 	"github.com/troupe-run/troupe/cluster/internal/store"
+	"github.com/troupe-run/troupe/internal/kit/claim"
 )
 
 // Member is a node.
@@ -61,9 +62,19 @@ func epochKey(partition int) store.Key {
 	return store.Key{Table: "epoch", Name: strconv.Itoa(partition)}
 }
 
-// Fence makes a batch fail unless the partition is still in the epoch.
-func Fence(b *store.Batch, partition int, epoch uint64) {
-	b.Expect(epochKey(partition), strconv.AppendUint(nil, epoch, 10))
+// Fence returns the claim of whoever owns a partition in an epoch.
+func Fence(partition int, epoch uint64) claim.Fence {
+	return claim.Fence{Key: epochKey(partition), Value: strconv.AppendUint(nil, epoch, 10)}
+}
+
+// Holders returns the runs of the nodes that are up.
+func (r *Roster) Holders() (up []claim.Holder) {
+	for id, m := range r.Members {
+		if m.Up {
+			up = append(up, claim.Holder{Node: id, Incarnation: m.Incarnation})
+		}
+	}
+	return up
 }
 
 // Owned counts the partitions of a node.

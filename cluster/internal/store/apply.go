@@ -8,6 +8,8 @@ import (
 
 	"github.com/dgraph-io/badger/v4"
 	"github.com/hashicorp/raft"
+
+	"github.com/troupe-run/troupe/internal/kit/kv"
 )
 
 // application is entries being applied.
@@ -30,9 +32,9 @@ func (a *application) apply(log *raft.Log) (receipt, error) {
 	if err != nil {
 		return receipt{}, err
 	}
-	batches := make([][]op, len(e.batches))
+	batches := make([][]kv.Op, len(e.batches))
 	for i, data := range e.batches {
-		if batches[i], err = decodeOps(data); err != nil {
+		if batches[i], err = kv.DecodeOps(data); err != nil {
 			return receipt{}, err
 		}
 	}
@@ -62,15 +64,15 @@ func (a *application) apply(log *raft.Log) (receipt, error) {
 }
 
 // judge checks each batch against the state that the batches before it leave.
-func (a *application) judge(batches [][]op) (refused []byte, err error) {
+func (a *application) judge(batches [][]kv.Op) (refused []byte, err error) {
 	if a.machine.expected == nil || len(a.machine.expected) > 4*Partitions {
 		a.machine.expected = make(map[Key][]byte)
 	}
 	expected := a.machine.expected
 	for _, ops := range batches {
 		for _, o := range ops {
-			if _, known := expected[o.key]; o.code == opExpect && !known {
-				if expected[o.key], err = get(a.txn, o.key.bytes()); err != nil {
+			if _, known := expected[o.Key]; o.Code == kv.OpExpect && !known {
+				if expected[o.Key], err = get(a.txn, encodeKey(o.Key)); err != nil {
 					return nil, err
 				}
 			}
@@ -79,7 +81,7 @@ func (a *application) judge(batches [][]op) (refused []byte, err error) {
 	refused = make([]byte, len(batches))
 	for i, ops := range batches {
 		for _, o := range ops {
-			if o.code == opExpect && !bytes.Equal(expected[o.key], o.value) {
+			if o.Code == kv.OpExpect && !bytes.Equal(expected[o.Key], o.Value) {
 				refused[i] = 1
 			}
 		}
@@ -91,14 +93,14 @@ func (a *application) judge(batches [][]op) (refused []byte, err error) {
 }
 
 // foresee makes the writes of a batch to the keys that state already has.
-func foresee(state map[Key][]byte, ops []op) {
+func foresee(state map[Key][]byte, ops []kv.Op) {
 	for _, o := range ops {
-		if _, known := state[o.key]; known && (o.code == opPut || o.code == opDelete) {
-			state[o.key] = bytes.Clone(o.value) // or it would pin its whole entry
+		if _, known := state[o.Key]; known && (o.Code == kv.OpPut || o.Code == kv.OpDelete) {
+			state[o.Key] = bytes.Clone(o.Value) // or it would pin its whole entry
 		}
-		if o.code == opClear {
+		if o.Code == kv.OpClear {
 			for key := range state {
-				if key.Table == o.key.Table && key.Owner == o.key.Owner {
+				if key.Table == o.Key.Table && key.Owner == o.Key.Owner {
 					state[key] = nil
 				}
 			}
@@ -106,19 +108,19 @@ func foresee(state map[Key][]byte, ops []op) {
 	}
 }
 
-func (a *application) write(o op) error {
-	switch o.code {
-	case opPut:
-		return a.change(o.key, o.value, o.expires)
-	case opAppend:
+func (a *application) write(o kv.Op) error {
+	switch o.Code {
+	case kv.OpPut:
+		return a.change(o.Key, o.Value, o.Expires)
+	case kv.OpAppend:
 		a.appended++
-		o.key.Name = fmt.Sprintf("%012x%06x", a.index, a.appended)
-		return a.change(o.key, o.value, 0)
-	case opDelete:
-		return a.change(o.key, nil, 0)
-	case opClear:
+		o.Key.Name = fmt.Sprintf("%012x%06x", a.index, a.appended)
+		return a.change(o.Key, o.Value, 0)
+	case kv.OpDelete:
+		return a.change(o.Key, nil, 0)
+	case kv.OpClear:
 		var keys []Key
-		err := each(a.txn, o.key.bytes(), nil, func(item *badger.Item) error {
+		err := each(a.txn, encodeKey(o.Key), nil, func(item *badger.Item) error {
 			keys = append(keys, parseKey(item.Key()))
 			return nil
 		})
@@ -132,7 +134,7 @@ func (a *application) write(o op) error {
 }
 
 func (a *application) change(key Key, value []byte, expires uint64) error {
-	raw := key.bytes()
+	raw := encodeKey(key)
 	if watchers := a.machine.watchers[key.Table]; len(watchers) > 0 {
 		change := Change{Key: key, Value: value}
 		if slices.ContainsFunc(watchers, func(w Watcher) bool { return w.Sizes }) {

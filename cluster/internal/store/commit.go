@@ -4,11 +4,13 @@ import (
 	"context"
 	"errors"
 	"sync"
+
+	"github.com/troupe-run/troupe/internal/kit/kv"
 )
 
 // Why a batch is refused. In each case none of it was or will be applied.
 var (
-	ErrConflict = errors.New("the store has changed since this write was prepared")
+	ErrConflict = kv.ErrConflict
 	ErrTooLarge = errors.New("the write is larger than 48 MiB, or a name in it longer than 60 KiB")
 	ErrBusy     = errors.New("too many writes are waiting for the disk")
 	ErrFull     = errors.New("the disk of the data folder is full; free some space, and writes resume by themselves")
@@ -55,15 +57,15 @@ func (s *Store) Commit(b *Batch, done func(error)) error {
 	switch {
 	case q.closed:
 		return ErrClosed
-	case len(b.ops) > maxBatch, b.longest > maxKey:
+	case len(kv.Encoded(b)) > maxBatch, kv.LongestKey(b) > maxKey:
 		return ErrTooLarge
-	case b.grows() && room == roomLittle, !b.Empty() && room == roomNone:
+	case kv.Grows(b) && room == roomLittle, !b.Empty() && room == roomNone:
 		return ErrFull
 	case q.bytes > maxQueue:
 		return ErrBusy
 	}
-	q.waiting = append(q.waiting, pending{b.ops, done})
-	q.bytes += pendingCost + len(b.ops)
+	q.waiting = append(q.waiting, pending{kv.Encoded(b), done})
+	q.bytes += pendingCost + len(kv.Encoded(b))
 	select {
 	case q.wake <- struct{}{}:
 	default:

@@ -10,6 +10,8 @@ import (
 	"io"
 
 	"github.com/dgraph-io/badger/v4"
+
+	"github.com/troupe-run/troupe/internal/kit/kv"
 )
 
 // A dump is the whole state at one index. It is the form of both snapshots and
@@ -30,7 +32,7 @@ func (m *machine) dump(w io.Writer) error {
 		}
 		return each(txn, []byte{statePrefix}, nil, func(item *badger.Item) error {
 			return item.Value(func(value []byte) error {
-				record = binary.AppendUvarint(appendField(appendField(record[:0], item.Key()), value), item.ExpiresAt())
+				record = binary.AppendUvarint(kv.AppendField(kv.AppendField(record[:0], item.Key()), value), item.ExpiresAt())
 				_, err := zipped.Write(record)
 				return err
 			})
@@ -65,7 +67,7 @@ func readDump(r io.Reader, put func(key, value []byte, expires uint64) error) (i
 		value, valueErr := readField(in)
 		expires, expiresErr := binary.ReadUvarint(in)
 		if err = cmp.Or(keyErr, valueErr, expiresErr); err == nil && (len(key) < 5 || key[0] != statePrefix) {
-			err = errGarbled
+			err = kv.ErrGarbled
 		}
 		if err == nil {
 			if err := put(key, value, expires); err != nil {
@@ -79,7 +81,7 @@ func readDump(r io.Reader, put func(key, value []byte, expires uint64) error) (i
 func readField(in *bufio.Reader) ([]byte, error) {
 	size, err := binary.ReadUvarint(in)
 	if err != nil || size > maxBatch {
-		return nil, cmp.Or(err, errGarbled)
+		return nil, cmp.Or(err, kv.ErrGarbled)
 	}
 	field := make([]byte, size)
 	_, err = io.ReadFull(in, field)

@@ -4,10 +4,12 @@ import (
 	"bytes"
 	"compress/gzip"
 	"testing"
+
+	"github.com/troupe-run/troupe/internal/kit/kv"
 )
 
 func FuzzEachKeyOfADumpIsOneOfTheState(f *testing.F) {
-	f.Add(append(appendField(appendField([]byte{format, 7}, Key{"t", "o", "n"}.bytes()), "value"), 0))
+	f.Add(append(kv.AppendField(kv.AppendField([]byte{format, 7}, encodeKey(Key{Table: "t", Owner: "o", Name: "n"})), "value"), 0))
 	f.Fuzz(func(t *testing.T, records []byte) {
 		var dump bytes.Buffer
 		zipped, _ := gzip.NewWriterLevel(&dump, gzip.NoCompression)

@@ -4,14 +4,24 @@ import (
 	"bytes"
 	"encoding/binary"
 	"hash/crc32"
+
+	"github.com/troupe-run/troupe/internal/kit/kv"
 )
 
 // Partitions is how many parts the keys fall into. It is part of the format.
 const Partitions = 256
 
-// Key names a value. All keys with one Owner are in one partition, whatever
-// their Table. Table and Owner must not hold a NUL.
-type Key struct{ Table, Owner, Name string }
+// The words that the store shares with the kit.
+type (
+	// Key names a value.
+	Key = kv.Key
+	// Batch is a set of writes that happen together or not at all.
+	Batch = kv.Batch
+	// Watcher follows a table.
+	Watcher = kv.Watcher
+	// Change is a write that a Watcher is told of.
+	Change = kv.Change
+)
 
 // PartitionOf returns the partition of an owner's keys.
 func PartitionOf(owner string) int {
@@ -33,12 +43,12 @@ func tablePrefix(partition int, table string) []byte {
 	return append(append(prefix, table...), 0)
 }
 
-func (k Key) bytes() []byte {
+func encodeKey(k Key) []byte {
 	return append(append(append(tablePrefix(PartitionOf(k.Owner), k.Table), k.Owner...), 0), k.Name...)
 }
 
 func parseKey(raw []byte) Key {
 	table, rest, _ := bytes.Cut(raw[3:], []byte{0})
 	owner, name, _ := bytes.Cut(rest, []byte{0})
-	return Key{string(table), string(owner), string(name)}
+	return Key{Table: string(table), Owner: string(owner), Name: string(name)}
 }

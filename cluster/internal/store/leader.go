@@ -8,6 +8,7 @@ import (
 	"github.com/hashicorp/raft"
 
 	"github.com/troupe-run/troupe/cluster/internal/peer"
+	"github.com/troupe-run/troupe/internal/kit/kv"
 )
 
 // ErrNoLeader means that no majority of nodes is known to be in touch.
@@ -112,7 +113,7 @@ func (s *Store) Confirm() (term uint64, err error) {
 
 // Decree commits a batch that only the leader of the term may write.
 func (s *Store) Decree(ctx context.Context, term uint64, b *Batch) error {
-	outcome, err := s.appendEntry(ctx, entry{term: term, batches: [][]byte{b.ops}}.encode())
+	outcome, err := s.appendEntry(ctx, entry{term: term, batches: [][]byte{kv.Encoded(b)}}.encode())
 	if err == nil && outcome.Refused[0] != 0 {
 		return ErrConflict
 	}

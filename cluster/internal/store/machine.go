@@ -9,6 +9,8 @@ import (
 
 	"github.com/dgraph-io/badger/v4"
 	"github.com/hashicorp/raft"
+
+	"github.com/troupe-run/troupe/internal/kit/kv"
 )
 
 // machine is the Raft state machine. Its state is in Badger, together with the
@@ -79,15 +81,15 @@ type receipt struct {
 	Refused         []byte // for each batch, 1 if an expectation failed
 }
 
-func receiptKey(node string) []byte { return Key{Table: "receipt", Name: node}.bytes() }
+func receiptKey(node string) []byte { return encodeKey(Key{Table: "receipt", Name: node}) }
 
 func readReceipt(txn *badger.Txn, node string) (receipt, error) {
 	data, err := get(txn, receiptKey(node))
 	if data == nil {
 		return receipt{}, err
 	}
-	r := reader{data: data}
-	return receipt{r.number(), r.number(), r.data}, r.err
+	r := kv.Reader{Data: data}
+	return receipt{r.Number(), r.Number(), r.Data}, r.Err
 }
 
 // save gives Badger all that has been applied. The caller holds mu.

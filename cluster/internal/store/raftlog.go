@@ -6,6 +6,8 @@ import (
 
 	"github.com/dgraph-io/badger/v4"
 	"github.com/hashicorp/raft"
+
+	"github.com/troupe-run/troupe/internal/kit/kv"
 )
 
 // raftLog is Raft's LogStore and StableStore, in Badger.
@@ -39,9 +41,9 @@ func (l raftLog) GetLog(index uint64, log *raft.Log) error {
 	if data == nil {
 		return raft.ErrLogNotFound
 	}
-	r := reader{data: data}
-	*log = raft.Log{Index: index, Term: r.number(), Type: raft.LogType(r.number()), Data: r.data}
-	return r.err
+	r := kv.Reader{Data: data}
+	*log = raft.Log{Index: index, Term: r.Number(), Type: raft.LogType(r.Number()), Data: r.Data}
+	return r.Err
 }
 
 func (l raftLog) StoreLog(log *raft.Log) error { return l.StoreLogs([]*raft.Log{log}) }

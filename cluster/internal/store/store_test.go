@@ -17,6 +17,8 @@ import (
 	"github.com/dgraph-io/badger/v4"
 	"github.com/hashicorp/raft"
 	"go.uber.org/zap"
+
+	"github.com/troupe-run/troupe/internal/kit/kv"
 )
 
 func check(tb testing.TB, err error) {
@@ -104,7 +106,7 @@ func TestAppendClearAndTally(t *testing.T) {
 	})
 	stop()
 	s, _ = open(t, dir)
-	tally, err := s.Tally("t")
+	tally, err := kv.Count(s, "t")
 	check(t, err)
 	write(t, s, func(b *Batch) { b.Append("t", "o", []byte("three")); b.Delete(key("never there")) })
 	wantValues(t, s, "1 2 three")
@@ -116,7 +118,7 @@ func TestAppendClearAndTally(t *testing.T) {
 func TestAnEntrySentTwiceIsAppliedOnce(t *testing.T) {
 	s, _ := open(t, t.TempDir())
 	send := func(e entry, value string) receipt {
-		e.batches = [][]byte{batch(func(b *Batch) { b.Append("t", "o", []byte(value)) }).ops}
+		e.batches = [][]byte{kv.Encoded(batch(func(b *Batch) { b.Append("t", "o", []byte(value)) }))}
 		outcome, err := s.propose(t.Context(), e.encode())
 		check(t, err)
 		return outcome
@@ -140,7 +142,7 @@ func TestAnEntryThatWasCutShortIsFinishedWithItsVerdicts(t *testing.T) {
 			b.Put(key(fmt.Sprintf("%05d", i)), bytes.Repeat([]byte("x"), 100))
 		}
 	})
-	log := &raft.Log{Index: 5, Data: entry{node: "n", sequence: 1, batches: [][]byte{large.ops}}.encode()}
+	log := &raft.Log{Index: 5, Data: entry{node: "n", sequence: 1, batches: [][]byte{kv.Encoded(large)}}.encode()}
 	count := func(m *machine) (n int) {
 		check(t, m.scanTable("t", 0, Partitions, func(Key, []byte) bool { n++; return true }))
 		return n
@@ -186,7 +188,7 @@ func TestADiskWithNoRoomAtAllIsOnlyRead(t *testing.T) {
 	defer f.db.Close()
 	m, err := newMachine(f.db, &disk{dir: f.dir, reserve: math.MaxInt64, log: zap.NewNop()})
 	check(t, err)
-	m.Apply(&raft.Log{Index: 1, Data: entry{node: "n", sequence: 1, batches: [][]byte{batch(func(b *Batch) { b.Put(key("a"), []byte("a")) }).ops}}.encode()})
+	m.Apply(&raft.Log{Index: 1, Data: entry{node: "n", sequence: 1, batches: [][]byte{kv.Encoded(batch(func(b *Batch) { b.Put(key("a"), []byte("a")) }))}}.encode()})
 
 	wantValues(t, &Store{machine: m}, "a")
 	if err := (raftLog{f.db, m.disk}).StoreLog(new(raft.Log)); !errors.Is(err, ErrFull) || f.db.MaxVersion() != 0 {
@@ -245,7 +247,7 @@ func TestTheLogIsCut(t *testing.T) {
 }
 
 func FuzzEntry(f *testing.F) {
-	f.Add(entry{node: "n", sequence: 1, batches: [][]byte{batch(func(b *Batch) { b.Put(key("a"), []byte("v")) }).ops}}.encode())
+	f.Add(entry{node: "n", sequence: 1, batches: [][]byte{kv.Encoded(batch(func(b *Batch) { b.Put(key("a"), []byte("v")) }))}}.encode())
 	f.Fuzz(func(t *testing.T, data []byte) {
 		e, err := decodeEntry(data)
 		if err != nil {
@@ -255,7 +257,7 @@ func FuzzEntry(f *testing.F) {
 			t.Fatalf("%v became %v, %v", e, again, err)
 		}
 		for _, ops := range e.batches {
-			_, _ = decodeOps(ops) // it must not panic
+			_, _ = kv.DecodeOps(ops) // it must not panic
 		}
 	})
 }

@@ -1,18 +1,11 @@
-package host
+package supervise
 
-import (
-	"time"
-
-	"github.com/asynkron/protoactor-go/actor"
-)
+import "time"
 
 // dispatcher runs mailboxes on goroutines that it keeps for a while. A new one
 // for each run, as Proto.Actor would make, spends a twentieth of a request on
 // growing its stack. There is no bound, so an actor that blocks holds up no other.
 type dispatcher chan func()
-
-// Dispatcher returns the one that h's actors run on.
-func (h *Host) Dispatcher() actor.Dispatcher { return h.dispatcher }
 
 // Schedule implements actor.Dispatcher.
 func (d dispatcher) Schedule(run func()) {

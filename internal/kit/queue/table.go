@@ -1,0 +1,99 @@
+// Package queue is the one durable, bounded queue.
+//
+// A [Table] has a queue for each owner. An entry is pushed in the batch of whatever
+// caused it, and removed in the batch of whatever it caused, so a crash neither loses
+// nor doubles one. A reader that takes entries at its own pace follows them with a
+// [Cursor]. One that delivers them to others puts them in [Lanes], which say what to
+// send when: in order within a lane, fairly among hosts, and with pauses after failures.
+package queue
+
+import (
+	"sync"
+
+	"github.com/troupe-run/troupe/internal/kit/kv"
+)
+
+// Size is an amount of entries. As a limit, a field that is zero limits nothing.
+type Size struct{ Entries, Bytes int }
+
+func (s Size) plus(more Size) Size { return Size{s.Entries + more.Entries, s.Bytes + more.Bytes} }
+
+// Reaches reports whether s is at or past a limit.
+func (s Size) Reaches(limit Size) bool {
+	return limit.Entries > 0 && s.Entries >= limit.Entries || limit.Bytes > 0 && s.Bytes >= limit.Bytes
+}
+
+// Table is the queues in one table of the store. It is safe for concurrent use.
+type Table struct {
+	store kv.Store
+	name  string
+	tally *kv.Tally
+
+	mu       sync.Mutex
+	reserved map[string]Size // by owner: what this node has pushed and the store may not show yet
+}
+
+// Open starts counting the queues in a table.
+func Open(store kv.Store, table string) (*Table, error) {
+	tally, err := kv.Count(store, table)
+	return &Table{store: store, name: table, tally: tally, reserved: make(map[string]Size)}, err
+}
+
+// Key returns where an entry is. Deleting that key removes it.
+func (t *Table) Key(owner, name string) kv.Key {
+	return kv.Key{Table: t.name, Owner: owner, Name: name}
+}
+
+// Push adds an entry to the end of a queue when the batch is applied.
+func (t *Table) Push(b *kv.Batch, owner string, data []byte) { b.Append(t.name, owner, data) }
+
+// Size returns what the store has in a queue.
+func (t *Table) Size(owner string) Size {
+	entries, bytes := t.tally.Of(owner)
+	return Size{entries, bytes}
+}
+
+// Total returns the number of entries in all queues.
+func (t *Table) Total() int { return t.tally.Total() }
+
+// Owners returns the number of entries in each queue that has any.
+func (t *Table) Owners() map[string]int { return kv.Owners(t.tally) }
+
+// Reserve takes room for one entry, unless the queue has reached the limit. It keeps
+// entries that are on their way to the disk from overfilling the queue together.
+// release is to be called once the batch with the entry has ended.
+func (t *Table) Reserve(owner string, bytes int, limit Size) (release func(), ok bool) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	if t.reserved[owner].plus(t.Size(owner)).Reaches(limit) {
+		return nil, false
+	}
+	t.reserved[owner] = t.reserved[owner].plus(Size{1, bytes})
+	return func() {
+		t.mu.Lock()
+		defer t.mu.Unlock()
+		if t.reserved[owner] = t.reserved[owner].plus(Size{-1, -bytes}); t.reserved[owner].Entries == 0 {
+			delete(t.reserved, owner)
+		}
+	}, true
+}
+
+// Cursor returns one at the start of a queue.
+func (t *Table) Cursor(owner string) Cursor {
+	return Cursor{Store: t.store, Table: t.name, Owner: owner}
+}
+
+// Trim removes the oldest entries of a queue so that at most keep of those in the
+// store are left, and returns how many go.
+func (t *Table) Trim(b *kv.Batch, owner string, keep int) (removed int, _ error) {
+	excess := t.Size(owner).Entries - max(keep, 0)
+	if excess <= 0 {
+		return 0, nil
+	}
+	err := t.store.Scan(t.Key(owner, ""), "", func(key kv.Key, _ []byte) bool {
+		b.Delete(key)
+		removed++
+		return removed < excess
+	})
+	return removed, err
+}

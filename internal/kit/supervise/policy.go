@@ -1,0 +1,89 @@
+package supervise
+
+import (
+	"math"
+	"time"
+
+	"github.com/troupe-run/troupe/internal/kit/retry"
+)
+
+// Directive is what a supervisor does about a crash.
+type Directive int
+
+// The directives.
+const (
+	// Restart makes a new object, after a pause.
+	Restart Directive = iota
+	// SetAside is Restart, and the new object is to give up on what the last was doing.
+	SetAside
+	// Stop ends the actor.
+	Stop
+	// Escalate crashes the supervisor, which is restarted together with all its children.
+	Escalate
+)
+
+// Policy is the settings of the one restart policy.
+type Policy struct {
+	// Pause comes before the second restart in a row, and grows with each after it.
+	Pause retry.Policy
+	// HealthyAfter is how long an actor must run for its next crash to count as a first.
+	HealthyAfter time.Duration
+	// Exhausted, if it is Stop or Escalate, follows when more than MaxRestarts crashes
+	// come in a row. By default an actor is restarted for ever.
+	Exhausted   Directive
+	MaxRestarts uint
+}
+
+// Default is the policy of an actor that names none.
+var Default = Policy{Pause: retry.Policy{First: 10 * time.Millisecond, Max: 5 * time.Second}, HealthyAfter: 10 * time.Second}
+
+// setAsideAfter is how often one message or timer may crash its actor.
+const setAsideAfter = 3
+
+// Record is what is remembered of an actor's crashes.
+type Record struct {
+	// Streak counts the crashes in a row.
+	Streak uint
+	// Cause is that of the last crash that had one, and Repeats how many it has caused.
+	Cause   string
+	Repeats int
+}
+
+// Crash describes one.
+type Crash struct {
+	// Ran is how long the actor had run since its last start.
+	Ran time.Duration
+	// Cause names the message or timer that it was handling, if that will come again.
+	Cause string
+}
+
+// Decision is the answer to a crash.
+type Decision struct {
+	Directive Directive
+	Pause     time.Duration
+	// Record replaces the one that Decide was given.
+	Record Record
+}
+
+// Decide is a pure function.
+func (p Policy) Decide(r Record, c Crash) Decision {
+	if c.Ran >= p.HealthyAfter {
+		r.Streak = 0
+	}
+	r.Streak++
+	if c.Cause != "" && c.Cause != r.Cause {
+		r.Cause, r.Repeats = c.Cause, 0
+	}
+	if c.Cause != "" {
+		r.Repeats++
+	}
+	switch {
+	case r.Repeats >= setAsideAfter: // the fault is the message's, and the actor starts with a clean record
+		return Decision{Directive: SetAside}
+	case p.Exhausted == Stop && r.Streak > p.MaxRestarts:
+		return Decision{Directive: Stop, Record: r}
+	case p.Exhausted == Escalate && r.Streak > p.MaxRestarts:
+		return Decision{Directive: Escalate}
+	}
+	return Decision{Restart, p.Pause.Ceiling(int(min(r.Streak-1, math.MaxInt32))), r}
+}
