@@ -15,6 +15,7 @@ import (
 	"go.uber.org/zap"
 
 	"github.com/troupe-run/troupe/internal/gateway/socket"
+	"github.com/troupe-run/troupe/internal/kit/port"
 	"github.com/troupe-run/troupe/internal/node/config"
 )
 
@@ -47,7 +48,7 @@ func (n *Node) bind(protocol, address string, secure *tls.Config) (net.Listener,
 	if _, _, err := net.SplitHostPort(address); err != nil {
 		return nil, fmt.Errorf("--%s %s is not HOST:PORT; write 127.0.0.1:PORT for this machine alone, or :PORT for the network", flag, address)
 	}
-	listener, err := new(net.ListenConfig).Listen(context.Background(), "tcp", address)
+	listener, err := port.Listen(context.Background(), address)
 	if failed, ok := errors.AsType[*net.OpError](err); ok {
 		return nil, fmt.Errorf("cannot listen for %s on %s: %w; free it, or choose another address with --%s", protocol, address, failed.Err, flag)
 	}

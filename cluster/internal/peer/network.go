@@ -15,6 +15,8 @@ import (
 
 	"go.uber.org/zap"
 	"golang.org/x/time/rate"
+
+	"github.com/troupe-run/troupe/internal/kit/port"
 )
 
 // The protocols of the port, told apart in the TLS handshake.
@@ -56,7 +58,7 @@ func Open(listen, advertise, secret string, log *zap.Logger) (*Network, error) {
 	n.warned.Interval = time.Minute
 	n.cluster.Store(new(""))
 	n.ctx, n.close = context.WithCancel(context.Background())
-	if n.port, err = new(net.ListenConfig).Listen(n.ctx, "tcp", listen); err != nil {
+	if n.port, err = port.Listen(n.ctx, listen); err != nil {
 		return nil, err
 	}
 	if bound, ok := n.port.Addr().(*net.TCPAddr); ok && !bound.IP.IsUnspecified() {

@@ -61,7 +61,7 @@ func offline(dir string, work func(*raft.Config, raftLog, *snapshots, raft.Trans
 	if err != nil {
 		return err
 	}
-	defer func() { err = errors.Join(err, f.db.Close()) }()
+	defer func() { err = errors.Join(err, f.close()) }()
 	f.identity.ID = newID()
 	f.identity.Cluster = f.identity.ID
 	config := raftConfig(f.identity.ID, zap.NewNop())

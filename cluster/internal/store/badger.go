@@ -18,6 +18,7 @@ const valueLogFrom = 64 << 10
 // writer, Raft or the state machine.
 func badgerOptions(dir string, log *zap.Logger) badger.Options {
 	o := badger.DefaultOptions(dir).
+		WithBypassLockGuard(!badgerLocks).
 		WithSyncWrites(true).
 		WithDetectConflicts(false).
 		WithCompression(options.None).

@@ -36,6 +36,7 @@ type folder struct {
 	dir      string
 	identity Identity
 	db       *badger.DB
+	unlock   func() error
 }
 
 // openFolder reads the format before it touches anything else.
@@ -54,22 +55,39 @@ func openFolder(dir string, log *zap.Logger) (*folder, error) {
 	if f.identity.Format != format {
 		return nil, fmt.Errorf("the data folder %s has format %d, and this version reads %d; use a newer troupe", dir, f.identity.Format, format)
 	}
-	if err := os.MkdirAll(dir, 0o700); err != nil {
+	if err := os.MkdirAll(filepath.Join(dir, "db"), 0o700); err != nil {
 		return nil, fmt.Errorf("cannot make the data folder: %w", err)
 	}
-	var err error
-	if f.db, err = badger.Open(badgerOptions(filepath.Join(dir, "db"), log)); err != nil {
-		if strings.Contains(err.Error(), "Another process is using") { // Badger has no value for this error
-			return nil, fmt.Errorf("the data folder %s is locked by another troupe; stop that one, or name another folder with --data", dir)
-		}
+	if err := f.openDatabase(log); errors.Is(err, errLocked) {
+		return nil, fmt.Errorf("the data folder %s is locked by another troupe; stop that one, or name another folder with --data", dir)
+	} else if err != nil {
 		return nil, fmt.Errorf("cannot open the data folder %s: %w", dir, err)
 	}
 	f.identity.Incarnation++
 	if err := f.saveIdentity(); err != nil {
-		return nil, errors.Join(err, f.db.Close())
+		return nil, errors.Join(err, f.close())
 	}
 	return f, nil
 }
+
+var errLocked = errors.New("the folder is locked")
+
+func (f *folder) openDatabase(log *zap.Logger) (err error) {
+	dir := filepath.Join(f.dir, "db")
+	if f.unlock, err = lockFolder(dir); err != nil {
+		return err
+	}
+	if f.db, err = badger.Open(badgerOptions(dir, log)); err == nil {
+		return nil
+	}
+	if strings.Contains(err.Error(), "Another process is using") { // Badger has no value for this error
+		err = errLocked
+	}
+	return errors.Join(err, f.unlock())
+}
+
+// close closes the database, and then lets another node have the folder.
+func (f *folder) close() error { return errors.Join(f.db.Close(), f.unlock()) }
 
 func (f *folder) identityFile() string { return filepath.Join(f.dir, "node.json") }
 

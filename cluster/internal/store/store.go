@@ -73,7 +73,7 @@ func Open(config Config) (*Store, error) {
 	s.disk.dir, s.disk.reserve, s.disk.log = config.Dir, config.Reserve, config.Log
 	s.disk.measure()
 	if err := s.startRaft(config.Joining); err != nil {
-		return nil, errors.Join(err, f.db.Close())
+		return nil, errors.Join(err, f.close())
 	}
 	s.announcer = time.AfterFunc(time.Hour, s.announce)
 	s.propose = OnLeader(s, "append", s.appendEntry)
@@ -210,5 +210,5 @@ func (s *Store) Close() error {
 	if s.disk.measure() != roomNone { // or else the next start replays the log
 		s.machine.save()
 	}
-	return errors.Join(err, s.db.Close())
+	return errors.Join(err, s.folder.close())
 }

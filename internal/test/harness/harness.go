@@ -7,7 +7,6 @@ import (
 	"context"
 	"fmt"
 	"math/rand/v2"
-	"net"
 	"os"
 	"path/filepath"
 	"sync"
@@ -15,6 +14,7 @@ import (
 	"time"
 
 	"github.com/troupe-run/troupe/environ/aktor"
+	"github.com/troupe-run/troupe/internal/kit/port"
 	"github.com/troupe-run/troupe/internal/node"
 	"github.com/troupe-run/troupe/internal/node/config"
 )
@@ -70,14 +70,14 @@ var handedOut sync.Map
 // still free when a node comes back after a kill.
 func FreeAddress(tb testing.TB, host string) string {
 	tb.Helper()
-	free := func(port int) bool {
-		listener, err := new(net.ListenConfig).Listen(tb.Context(), "tcp", fmt.Sprint(host, ":", port))
+	free := func(number int) bool {
+		listener, err := port.Listen(tb.Context(), fmt.Sprint(host, ":", number))
 		return err == nil && listener.Close() == nil
 	}
 	for range 100 {
-		port := 10_000 + 2*rand.N(10_000)
-		if _, taken := handedOut.LoadOrStore(port, true); !taken && free(port) && free(port+1) {
-			return fmt.Sprint(host, ":", port)
+		number := 10_000 + 2*rand.N(10_000)
+		if _, taken := handedOut.LoadOrStore(number, true); !taken && free(number) && free(number+1) {
+			return fmt.Sprint(host, ":", number)
 		}
 	}
 	tb.Skipf("this machine cannot listen on %s", host)
