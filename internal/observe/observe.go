@@ -16,6 +16,7 @@ import (
 	"go.uber.org/zap"
 
 	"github.com/troupe-run/troupe/cluster"
+	"github.com/troupe-run/troupe/internal/kit/page"
 	"github.com/troupe-run/troupe/internal/observe/trace"
 )
 
@@ -161,9 +162,10 @@ func read[R any](ctx context.Context, s *Service, caller *cluster.Caller, addres
 }
 
 // bounded returns params.limit, or its default.
-func bounded(limit, usual, most int) (int, error) {
-	if limit < 0 || limit > most {
-		return 0, cluster.Failf(cluster.StatusInvalid, "params.limit must be from 1 to %d", most)
+func bounded(asked, usual, most int) (int, error) {
+	limit, err := page.Limit(asked, usual, most)
+	if err != nil {
+		return 0, cluster.Failf(cluster.StatusInvalid, "params.%v", err)
 	}
-	return cmp.Or(limit, usual), nil
+	return limit, nil
 }

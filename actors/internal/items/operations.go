@@ -12,6 +12,7 @@ import (
 	"github.com/troupe-run/troupe/actors/internal/line"
 	"github.com/troupe-run/troupe/cluster"
 	"github.com/troupe-run/troupe/engine"
+	"github.com/troupe-run/troupe/internal/kit/page"
 )
 
 // itemID may be given as a number, as a rule's template leaves a serial number.
@@ -164,9 +165,7 @@ func (s *service) get(t *cluster.Turn, p getParams) (*shown, error) {
 type queryParams struct {
 	Trigger json.RawMessage `json:"trigger"`
 	parts
-	Limit int `json:"limit"`
-	// After is the Next of the page before.
-	After string `json:"after"`
+	page.Params
 }
 
 type parts struct {
@@ -178,20 +177,18 @@ type parts struct {
 	Old     json.RawMessage `json:"old,omitempty"`
 }
 
-type page struct {
+type idList struct {
 	IDs []string `json:"ids"`
 	// Next is empty on the last page.
 	Next string `json:"next"`
 }
 
-func (s *service) query(t *cluster.Turn, p queryParams) (*page, error) {
+func (s *service) query(t *cluster.Turn, p queryParams) (*idList, error) {
 	name := "params"
 	source, err := jsonv2.Marshal(p.parts, lenient, jsontext.AllowDuplicateNames(true))
 	switch {
 	case err != nil:
 		return nil, err
-	case p.Limit < 0:
-		return nil, errors.New("limit: must not be negative")
 	case p.Limit > maxBulk:
 		return nil, cluster.Failf(cluster.StatusTooLarge, `limit: may be at most %d; give "next" as "after" for more`, maxBulk)
 	case isNull(p.Trigger):
@@ -204,10 +201,13 @@ func (s *service) query(t *cluster.Turn, p queryParams) (*page, error) {
 	if err != nil {
 		return nil, err
 	}
-	limit := cmp.Or(p.Limit, 1000)
-	ids := s.index.Find(engine.ItemSelection{Trigger: trigger, Admit: line.Admit(t.Caller)}, p.After, limit+1)
-	if len(ids) > limit {
-		return &page{ids[:limit], ids[limit-1]}, nil
+	limit, err := page.Limit(p.Limit, 1000, maxBulk)
+	if err != nil {
+		return nil, err
 	}
-	return &page{IDs: ids}, nil
+	ids := page.New[string](limit)
+	for _, id := range s.index.Find(engine.ItemSelection{Trigger: trigger, Admit: line.Admit(t.Caller)}, p.After, limit+1) {
+		ids.Add(id, id)
+	}
+	return &idList{ids.Entries, ids.Next}, nil
 }

@@ -6,8 +6,10 @@ import (
 	"fmt"
 	"maps"
 	"slices"
+	"strings"
 
 	"github.com/troupe-run/troupe/cluster"
+	"github.com/troupe-run/troupe/internal/kit/declared"
 )
 
 // definition is what a project declares of a location. What it leaves out is
@@ -23,8 +25,6 @@ type definition struct {
 	Source string `json:"source"`
 }
 
-const maxSource = 256
-
 type defined struct {
 	Changes []difference `json:"changes"`
 }
@@ -39,11 +39,11 @@ type difference struct {
 
 // define touches only what differs, so a schedule keeps its time.
 func (l *location) define(c call, p definition) (*defined, error) {
-	if len(p.Source) > maxSource {
-		return nil, cluster.Failf(cluster.StatusTooLarge, "params.source may be %d bytes long", maxSource)
+	if len(p.Source) > declared.MaxSource {
+		return nil, cluster.Failf(cluster.StatusTooLarge, "params.source may be %d bytes long", declared.MaxSource)
 	}
 	route, routeErr := l.routeFor(c.Caller, p.Topics)
-	history, err := l.history(p.Source)
+	history, err := l.loadHistory(p.Source)
 	if err := cmp.Or(routeErr, checkParents(p.Parents), err); err != nil {
 		return nil, err
 	}
@@ -77,14 +77,28 @@ func (l *location) define(c call, p definition) (*defined, error) {
 	if resubscribe {
 		l.setRoute(c, route)
 	}
-	history.save(&c.Batch)
+	l.saveHistory(&c.Batch, history)
 	return &d.defined, nil
 }
 
 // definer is one define at work.
 type definer struct {
 	defined
-	history history
+	history *declared.History
+}
+
+// due declares a part, and reports whether it is to replace what is held.
+func (d *definer) due(part string, given, held json.RawMessage) bool {
+	sum := digest(given)
+	meant := d.history.Declare(part, sum)
+	hasRun := held == nil && d.history.IsLatest(part, sum) && strings.HasPrefix(part, "rule/") && runsOnce(given)
+	return meant && !hasRun && digest(held) != sum
+}
+
+// runsOnce reports whether a rule removes itself when it has run.
+func runsOnce(rule json.RawMessage) bool {
+	var r struct{ Schedule string }
+	return json.Unmarshal(rule, &r) == nil && strings.IndexAny(strings.TrimSpace(r.Schedule), "+!") == 0
 }
 
 func (d *definer) note(kind, id string, existed bool) {
@@ -96,12 +110,12 @@ func (d *definer) note(kind, id string, existed bool) {
 }
 
 // list reports whether the topics or the parents are to be replaced.
-func (d *definer) list(kind string, declared, held []string) bool {
+func (d *definer) list(kind string, given, held []string) bool {
 	encode := func(names []string) json.RawMessage {
 		data, _ := json.Marshal(append([]string{}, names...)) // plain data
 		return data
 	}
-	due := declared != nil && d.history.due(kind, encode(declared), encode(held))
+	due := given != nil && d.due(kind, encode(given), encode(held))
 	if due {
 		d.note(kind, "", len(held) > 0)
 	}
@@ -109,15 +123,15 @@ func (d *definer) list(kind string, declared, held []string) bool {
 }
 
 // entries adds the facts or the rules that are due.
-func (d *definer) entries(kind string, declared map[string]json.RawMessage,
+func (d *definer) entries(kind string, given map[string]json.RawMessage,
 	get func(id string) (json.RawMessage, error), add func(id string, v json.RawMessage) (*entry, error),
 ) error {
-	for _, id := range slices.Sorted(maps.Keys(declared)) {
+	for _, id := range slices.Sorted(maps.Keys(given)) {
 		held, _ := get(id)
-		if !d.history.due(kind+"/"+id, declared[id], held) {
+		if !d.due(kind+"/"+id, given[id], held) {
 			continue
 		}
-		if _, err := add(id, declared[id]); err != nil {
+		if _, err := add(id, given[id]); err != nil {
 			return fmt.Errorf("%ss.%s: %w", kind, id, err)
 		}
 		d.note(kind, id, held != nil)

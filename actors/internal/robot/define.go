@@ -11,6 +11,7 @@ import (
 	"github.com/troupe-run/troupe/actors/internal/line"
 	"github.com/troupe-run/troupe/cluster"
 	"github.com/troupe-run/troupe/engine"
+	history "github.com/troupe-run/troupe/internal/kit/declared"
 )
 
 // definition is for engine.ParseRobot.
@@ -34,8 +35,6 @@ type defineParams struct {
 	Source string `json:"source"`
 }
 
-const maxSource = 256
-
 type defined struct {
 	// Change is "add", "update" or "none".
 	Change string `json:"change"`
@@ -47,10 +46,10 @@ func (r *robot) define(t *cluster.Turn, p defineParams) (*defined, error) {
 	if err != nil {
 		return nil, line.WithStatus(err)
 	}
-	sum := line.Digest(compiled.Source)
+	h, _ := history.Load(p.Source, r.declared.read) // it is in memory
 	next, result := line.Record{Definition: jsontext.Value(compiled.Source), Author: letter.Author(t.Caller)}, &defined{"none"}
 	switch {
-	case r.declared.repeats(p.Source, sum):
+	case !h.Declare(history.Whole, line.Digest(compiled.Source)):
 	case r.record == nil && len(r.Robots.Names()) >= r.MaxRobots:
 		return nil, cluster.Failf(cluster.StatusTooLarge, "there may be %d robots; delete one, or raise limits.robots", r.MaxRobots)
 	case r.record == nil:
@@ -64,16 +63,17 @@ func (r *robot) define(t *cluster.Turn, p defineParams) (*defined, error) {
 	if result.Change != "none" {
 		r.save(t, &next)
 	}
-	if r.declared.note(p.Source, sum) {
+	h.Save(func(source string, d history.Digests) {
+		r.declared[source] = d[history.Whole]
 		data, _ := json.Marshal(r.declared) // plain data
 		t.Batch.Put(declaredKey(r.name), data)
-	}
+	})
 	return result, nil
 }
 
 func (r *robot) check(caller *cluster.Caller, p defineParams) (*engine.Robot, error) {
-	if len(p.Source) > maxSource {
-		return nil, cluster.Failf(cluster.StatusTooLarge, "params.source may be %d bytes long", maxSource)
+	if len(p.Source) > history.MaxSource {
+		return nil, cluster.Failf(cluster.StatusTooLarge, "params.source may be %d bytes long", history.MaxSource)
 	}
 	source, err := json.Marshal(p.definition, jsontext.AllowDuplicateNames(true), jsontext.AllowInvalidUTF8(true))
 	if err != nil {
@@ -156,15 +156,6 @@ type declared map[string]string
 
 func declaredKey(name string) cluster.Key { return cluster.Key{Table: "robot_declared", Owner: name} }
 
-func (d declared) repeats(source, sum string) bool {
-	return source != "" && (d[source] == sum || d[""] == sum)
-}
-
-// note reports whether a definition is news.
-func (d declared) note(source, sum string) bool {
-	if d[source] == sum {
-		return false
-	}
-	d[source], d[""] = sum, sum
-	return true
+func (d declared) read(source string) (history.Digests, error) {
+	return history.Digests{history.Whole: d[source]}, nil
 }

@@ -9,6 +9,7 @@ import (
 	"github.com/troupe-run/troupe/cmd/internal/premis"
 	"github.com/troupe-run/troupe/cmd/internal/remote"
 	"github.com/troupe-run/troupe/engine"
+	"github.com/troupe-run/troupe/internal/kit/page"
 )
 
 // itemClient asks the item service for a command.
@@ -29,26 +30,14 @@ func (ic itemClient) call(operation string, params, result any) error {
 
 // ids yields those that a trigger selects, in order.
 func (ic itemClient) ids(t *engine.ItemTrigger) iter.Seq2[string, error] {
-	return func(yield func(string, error) bool) {
-		for after := ""; ; {
-			var page struct {
-				IDs  []string
-				Next string
-			}
-			if err := ic.call("item_query", map[string]any{"trigger": t, "after": after}, &page); err != nil {
-				yield("", err)
-				return
-			}
-			for _, id := range page.IDs {
-				if !yield(id, nil) {
-					return
-				}
-			}
-			if after = page.Next; after == "" {
-				return
-			}
+	return page.All(func(after string) ([]string, string, error) {
+		var answer struct {
+			IDs  []string
+			Next string
 		}
-	}
+		err := ic.call("item_query", map[string]any{"trigger": t, "after": after}, &answer)
+		return answer.IDs, answer.Next, err
+	})
 }
 
 // heldItem is an item with its whole history, and where it stands with each robot.

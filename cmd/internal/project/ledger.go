@@ -3,10 +3,12 @@ package project
 import (
 	"context"
 	"fmt"
+	"iter"
 	"maps"
 	"slices"
 
 	"github.com/troupe-run/troupe/cluster"
+	"github.com/troupe-run/troupe/internal/kit/page"
 )
 
 // A cluster may run several projects, beside what was started by hand. So that
@@ -49,27 +51,24 @@ func (l *ledger) write(ctx context.Context, c Caller, parts []string) error {
 // orphans returns the parts that p has declared, and no project does now.
 func (l *ledger) orphans(ctx context.Context, c Caller, p *Project) ([]string, error) {
 	orphans := slices.DeleteFunc(slices.Clone(l.parts), func(part string) bool { return p.parts[part] })
-	for after := ""; len(orphans) > 0; {
-		var page struct {
-			Keys []string
-			Next string
-		}
-		if err := c.Call(ctx, storageService, "keys", map[string]string{"prefix": ledgerPrefix, "after": after}, &page); err != nil {
+	if len(orphans) == 0 {
+		return orphans, nil
+	}
+	for key, err := range ledgerKeys(ctx, c) {
+		if err != nil {
 			return nil, err
 		}
-		for _, key := range slices.DeleteFunc(page.Keys, func(key string) bool { return key == l.key }) {
-			other, err := readLedger(ctx, c, key)
-			if err != nil {
-				return nil, err
-			}
-			orphans = slices.DeleteFunc(orphans, func(part string) bool {
-				_, moved := slices.BinarySearch(other.parts, part)
-				return moved
-			})
+		if key == l.key {
+			continue
 		}
-		if after = page.Next; after == "" {
-			break
+		other, err := readLedger(ctx, c, key)
+		if err != nil {
+			return nil, err
 		}
+		orphans = slices.DeleteFunc(orphans, func(part string) bool {
+			_, moved := slices.BinarySearch(other.parts, part)
+			return moved
+		})
 	}
 	return orphans, nil
 }
@@ -94,4 +93,16 @@ func (l *ledger) settle(ctx context.Context, c Caller, p *Project, o Options) (c
 		return changes, nil
 	}
 	return changes, l.write(ctx, c, kept)
+}
+
+// ledgerKeys yields the key of each project's ledger.
+func ledgerKeys(ctx context.Context, c Caller) iter.Seq2[string, error] {
+	return page.All(func(after string) ([]string, string, error) {
+		var answer struct {
+			Keys []string
+			Next string
+		}
+		err := c.Call(ctx, storageService, "keys", map[string]string{"prefix": ledgerPrefix, "after": after}, &answer)
+		return answer.Keys, answer.Next, err
+	})
 }

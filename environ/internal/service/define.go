@@ -8,6 +8,7 @@ import (
 
 	"github.com/troupe-run/troupe/cluster"
 	"github.com/troupe-run/troupe/environ/internal/registry"
+	"github.com/troupe-run/troupe/internal/kit/declared"
 )
 
 // declaredTable has the digest of the spec that was last defined for an id: under
@@ -24,9 +25,6 @@ type defineParams struct {
 	build string
 }
 
-// maxSource bounds the name of one, which becomes part of a key.
-const maxSource = 256
-
 type defined struct {
 	// Change is "add", "update", "start", or empty for none.
 	Change string `json:"change,omitempty"`
@@ -35,8 +33,8 @@ type defined struct {
 var errNothingToDo = errors.New("the aktor is as it is declared")
 
 func (s *service) define(ctx context.Context, r *cluster.Request, p defineParams) (*defined, error) {
-	if len(p.Source) > maxSource {
-		return nil, cluster.Failf(cluster.StatusTooLarge, "params.source may be %d bytes long", maxSource)
+	if len(p.Source) > declared.MaxSource {
+		return nil, cluster.Failf(cluster.StatusTooLarge, "params.source may be %d bytes long", declared.MaxSource)
 	}
 	if err := cmp.Or(s.checkID(p.ID, &r.Caller), s.Node.Sync(ctx)); err != nil {
 		return nil, err
@@ -51,16 +49,11 @@ func (s *service) define(ctx context.Context, r *cluster.Request, p defineParams
 	}
 	digest, result := spec.Digest(), new(defined)
 	key := func(source string) cluster.Key { return cluster.Key{Table: declaredTable, Owner: p.ID, Name: source} }
-	declared := func(source string) bool {
+	history, _ := declared.Load(p.Source, func(source string) (declared.Digests, error) {
 		last, _ := s.Node.Get(key(source)) // what cannot be read counts as an edit
-		return string(last) == digest
-	}
-	var note cluster.Batch
-	switch {
-	case p.Source != "" && declared(p.Source):
-		return result, nil
-	case p.Source == "" || !declared(""):
-		note.Put(key(""), []byte(digest))
+		return declared.Digests{declared.Whole: string(last)}, nil
+	})
+	if history.Declare(declared.Whole, digest) {
 		err = s.order(ctx, r, p.ID, func(c *registry.Change, ticket string) error {
 			result.Change = difference(c, digest, p.Source)
 			return s.redefine(c, p, r, ticket, result.Change)
@@ -69,7 +62,9 @@ func (s *service) define(ctx context.Context, r *cluster.Request, p defineParams
 	if err != nil && !errors.Is(err, errNothingToDo) {
 		return nil, err
 	}
-	if note.Put(key(p.Source), []byte(digest)); p.DryRun {
+	var note cluster.Batch
+	history.Save(func(source string, d declared.Digests) { note.Put(key(source), []byte(d[declared.Whole])) })
+	if p.DryRun || note.Empty() {
 		return result, nil
 	}
 	return result, s.Node.Write(ctx, &note)

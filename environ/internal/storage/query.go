@@ -11,12 +11,12 @@ import (
 
 	"github.com/troupe-run/troupe/cluster"
 	"github.com/troupe-run/troupe/environ/internal/unit"
+	"github.com/troupe-run/troupe/internal/kit/page"
 )
 
 type rangeParams struct {
 	span
-	After string `json:"after"`
-	Limit int    `json:"limit"`
+	page.Params
 }
 
 type point struct {
@@ -30,28 +30,27 @@ type pointList struct {
 	Next string `json:"next,omitempty"`
 }
 
-const cursorForm = "%d.%d"
-
+// between has for its cursor the time and the number of a point, with a dot between.
 func (s *Store) between(p rangeParams) (*pointList, error) {
 	const pageBytes = 1 << 20
-	limit, err := page(p.Limit)
+	points, err := newPage[point](p.Params)
 	if err != nil {
 		return nil, err
 	}
 	var lastAt int64
 	var lastNumber uint64
-	if _, err := fmt.Sscanf(cmp.Or(p.After, "0.0"), cursorForm, &lastAt, &lastNumber); err != nil || lastAt < 0 {
+	if _, err := fmt.Sscanf(cmp.Or(p.After, "0.0"), "%d.%d", &lastAt, &lastNumber); err != nil || lastAt < 0 {
 		return nil, cluster.Failf(cluster.StatusInvalid, `after must be the "next" of an earlier answer`)
 	}
-	list, size := new(pointList), 0
-	return list, s.walk(p.span, pointName(p.Series, lastAt, lastNumber), func(at int64, number uint64, value jsontext.Value) bool {
-		if len(list.Points) == limit || size > pageBytes {
-			list.Next = fmt.Sprintf(cursorForm, lastAt, lastNumber)
-			return false
+	size := 0
+	err = s.walk(p.span, pointName(p.Series, lastAt, lastNumber), func(at int64, number uint64, value jsontext.Value) bool {
+		if size > pageBytes {
+			points.Close()
 		}
-		list.Points, size, lastAt, lastNumber = append(list.Points, point{at, value}), size+len(value), at, number
-		return true
+		size += len(value)
+		return points.Add(point{at, value}, strconv.FormatInt(at, 10)+"."+strconv.FormatUint(number, 10))
 	})
+	return &pointList{points.Entries, points.Next}, err
 }
 
 type aggregateParams struct {

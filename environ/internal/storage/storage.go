@@ -10,6 +10,7 @@ import (
 	"unicode/utf8"
 
 	"github.com/troupe-run/troupe/cluster"
+	"github.com/troupe-run/troupe/internal/kit/page"
 )
 
 // The tables, each under the name of a Store.
@@ -82,14 +83,11 @@ func checkName(field, name string) error {
 	return nil
 }
 
-// page returns how many entries an answer may have.
-func page(limit int) (int, error) {
-	const usual, most = 1000, 10_000
-	switch {
-	case limit == 0:
-		return usual, nil
-	case limit < 0 || limit > most:
-		return 0, cluster.Failf(cluster.StatusInvalid, "limit must be from 1 to %d", most)
+// newPage returns an empty page of the size that a caller has asked for.
+func newPage[T any](p page.Params) (*page.Page[T], error) {
+	limit, err := page.Limit(p.Limit, 1000, 10_000)
+	if err != nil {
+		return nil, cluster.Failf(cluster.StatusInvalid, "%v", err)
 	}
-	return limit, nil
+	return page.New[T](limit), nil
 }

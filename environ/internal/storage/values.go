@@ -6,6 +6,7 @@ import (
 	"github.com/go-json-experiment/json/jsontext"
 
 	"github.com/troupe-run/troupe/cluster"
+	"github.com/troupe-run/troupe/internal/kit/page"
 )
 
 const maxValue = 1 << 20
@@ -57,8 +58,7 @@ func (s *Store) replace(key string, value []byte) error {
 
 type keysParams struct {
 	Prefix string `json:"prefix"`
-	After  string `json:"after"`
-	Limit  int    `json:"limit"`
+	page.Params
 }
 
 type keyList struct {
@@ -68,17 +68,10 @@ type keyList struct {
 }
 
 func (s *Store) keys(p keysParams) (*keyList, error) {
-	limit, err := page(p.Limit)
+	keys, err := newPage[string](p.Params)
 	if err = cmp.Or(err, checkName("prefix", cmp.Or(p.Prefix, "any"))); err != nil {
 		return nil, err
 	}
-	list := new(keyList)
-	return list, s.scan(valueTable, p.Prefix, p.After, func(key string, _ []byte) bool {
-		if len(list.Keys) == limit {
-			list.Next = list.Keys[limit-1]
-			return false
-		}
-		list.Keys = append(list.Keys, key)
-		return true
-	})
+	err = s.scan(valueTable, p.Prefix, p.After, func(key string, _ []byte) bool { return keys.Add(key, key) })
+	return &keyList{keys.Entries, keys.Next}, err
 }
