@@ -20,7 +20,8 @@ import (
 // of the log, while the store waits. They must not block.
 type Config[T any] struct {
 	Table string
-	// Decode makes the value of a key. It must copy what it keeps of the data.
+	// Decode makes the value of a key. It must copy what it keeps of the data. A key for
+	// which it returns nil and no error is left out of the mirror.
 	Decode func(key kv.Key, data []byte) (*T, error)
 	// Log is told of a record that cannot be decoded. The value before it stays.
 	Log *zap.Logger

@@ -53,6 +53,25 @@ func (t *Table) Size(owner string) Size {
 	return Size{entries, bytes}
 }
 
+// Expected is Size together with what has been reserved. An entry that has just been
+// stored counts twice until its release, and there is no moment at which it is missed.
+func (t *Table) Expected(owner string) Size {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	return t.reserved[owner].plus(t.Size(owner))
+}
+
+// Queues returns the number of queues that have or expect an entry.
+func (t *Table) Queues() int {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	owners := t.Owners()
+	for owner := range t.reserved {
+		owners[owner]++
+	}
+	return len(owners)
+}
+
 // Total returns the number of entries in all queues.
 func (t *Table) Total() int { return t.tally.Total() }
 

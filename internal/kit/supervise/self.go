@@ -50,6 +50,9 @@ func (s *Self) Receive(c actor.Context) {
 	case *actor.Stopped:
 		s.remove()
 	case *actor.Terminated: // ChildStopped says it better
+	case *notice:
+		message.waiting.Store(false)
+		s.handle(message.message)
 	case forLife:
 		if message.life == s {
 			s.handle(message.message)
