@@ -1,7 +1,6 @@
 package node
 
 import (
-	"encoding/json"
 	"errors"
 	"fmt"
 	"io/fs"
@@ -9,7 +8,10 @@ import (
 	"path/filepath"
 	"strings"
 
+	"github.com/go-json-experiment/json"
+
 	"github.com/troupe-run/troupe/internal/gateway/access"
+	"github.com/troupe-run/troupe/internal/kit/jsonopt"
 	"github.com/troupe-run/troupe/internal/node/config"
 )
 
@@ -31,7 +33,7 @@ type Contact struct {
 }
 
 func (c Contact) save(dir string) error {
-	data, err := json.Marshal(c)
+	data, err := json.Marshal(c, jsonopt.Classic)
 	if err != nil {
 		return err
 	}
@@ -44,7 +46,7 @@ func ReadContact(dir string) (Contact, error) {
 	var c Contact
 	data, err := os.ReadFile(filepath.Join(dir, contactFile))
 	if err == nil {
-		err = json.Unmarshal(data, &c)
+		err = json.Unmarshal(data, &c, jsonopt.Classic)
 	}
 	if err != nil && !errors.Is(err, fs.ErrNotExist) {
 		return c, err

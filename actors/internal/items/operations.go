@@ -12,6 +12,7 @@ import (
 	"github.com/troupe-run/troupe/actors/internal/line"
 	"github.com/troupe-run/troupe/cluster"
 	"github.com/troupe-run/troupe/engine"
+	"github.com/troupe-run/troupe/internal/kit/jsonopt"
 	"github.com/troupe-run/troupe/internal/kit/page"
 )
 
@@ -24,7 +25,7 @@ func (id *itemID) UnmarshalJSON(data []byte) error {
 		*id = itemID(data)
 		return nil
 	}
-	if json.Unmarshal(data, (*string)(id)) != nil {
+	if jsonv2.Unmarshal(data, (*string)(id), jsonopt.Classic) != nil {
 		return errors.New("a string or a number") // which completes "must be"
 	}
 	return nil
@@ -185,7 +186,7 @@ type idList struct {
 
 func (s *service) query(t *cluster.Turn, p queryParams) (*idList, error) {
 	name := "params"
-	source, err := jsonv2.Marshal(p.parts, lenient, jsontext.AllowDuplicateNames(true))
+	source, err := jsonv2.Marshal(p.parts, jsonopt.Lenient)
 	switch {
 	case err != nil:
 		return nil, err

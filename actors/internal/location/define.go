@@ -8,8 +8,11 @@ import (
 	"slices"
 	"strings"
 
+	jsonv2 "github.com/go-json-experiment/json"
+
 	"github.com/troupe-run/troupe/cluster"
 	"github.com/troupe-run/troupe/internal/kit/declared"
+	"github.com/troupe-run/troupe/internal/kit/jsonopt"
 )
 
 // definition is what a project declares of a location. What it leaves out is
@@ -98,7 +101,7 @@ func (d *definer) due(part string, given, held json.RawMessage) bool {
 // runsOnce reports whether a rule removes itself when it has run.
 func runsOnce(rule json.RawMessage) bool {
 	var r struct{ Schedule string }
-	return json.Unmarshal(rule, &r) == nil && strings.IndexAny(strings.TrimSpace(r.Schedule), "+!") == 0
+	return jsonv2.Unmarshal(rule, &r, jsonopt.Classic) == nil && strings.IndexAny(strings.TrimSpace(r.Schedule), "+!") == 0
 }
 
 func (d *definer) note(kind, id string, existed bool) {
@@ -112,7 +115,7 @@ func (d *definer) note(kind, id string, existed bool) {
 // list reports whether the topics or the parents are to be replaced.
 func (d *definer) list(kind string, given, held []string) bool {
 	encode := func(names []string) json.RawMessage {
-		data, _ := json.Marshal(append([]string{}, names...)) // plain data
+		data, _ := jsonv2.Marshal(append([]string{}, names...), jsonopt.Classic) // plain data
 		return data
 	}
 	due := given != nil && d.due(kind, encode(given), encode(held))

@@ -9,6 +9,7 @@ import (
 
 	"github.com/troupe-run/troupe/cluster"
 	"github.com/troupe-run/troupe/internal/kit/declared"
+	"github.com/troupe-run/troupe/internal/kit/jsonopt"
 )
 
 // declaredTable has a location's declared.Digests, under the name of each source.
@@ -38,7 +39,7 @@ func (l *location) loadHistory(source string) (*declared.History, error) {
 
 func (l *location) saveHistory(b *cluster.Batch, h *declared.History) {
 	h.Save(func(source string, d declared.Digests) {
-		record, _ := json.Marshal(d, json.Deterministic(true), jsontext.AllowInvalidUTF8(true)) // plain data
+		record, _ := json.Marshal(d, jsonopt.Lenient) // plain data
 		b.Put(l.declaredKey(source), record)
 	})
 }

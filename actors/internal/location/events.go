@@ -7,10 +7,12 @@ import (
 	"fmt"
 	"slices"
 
+	jsonv2 "github.com/go-json-experiment/json"
 	"github.com/go-json-experiment/json/jsontext"
 
 	"github.com/troupe-run/troupe/cluster"
 	"github.com/troupe-run/troupe/engine"
+	"github.com/troupe-run/troupe/internal/kit/jsonopt"
 )
 
 type ingestParams struct {
@@ -40,7 +42,7 @@ func (r *ingested) AppendFields(out []byte) []byte {
 	}
 	out = append(bytes.TrimSuffix(out, []byte(",")), ']')
 	if r.Failures != nil {
-		failures, _ := json.Marshal(r.Failures) // plain data
+		failures, _ := jsonv2.Marshal(r.Failures, jsonopt.Classic) // plain data
 		out = append(append(out, `,"failures":`...), failures...)
 	}
 	if r.Work != nil {
@@ -157,7 +159,7 @@ type evaluated struct {
 func (*location) eval(c call, p evalParams) (*evaluated, error) { return eval(c.Tx, p) }
 
 func eval(tx *engine.Tx, p evalParams) (*evaluated, error) {
-	source, err := json.Marshal(p)
+	source, err := jsonv2.Marshal(p, jsonopt.Classic)
 	if err != nil {
 		return nil, err
 	}

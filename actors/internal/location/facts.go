@@ -8,8 +8,11 @@ import (
 	"fmt"
 	"slices"
 
+	jsonv2 "github.com/go-json-experiment/json"
+
 	"github.com/troupe-run/troupe/cluster"
 	"github.com/troupe-run/troupe/engine"
+	"github.com/troupe-run/troupe/internal/kit/jsonopt"
 )
 
 type factAddParams struct {
@@ -42,7 +45,7 @@ func (l *location) factAdd(c call, p factAddParams) (*entry, error) {
 // the fact says of its lifetime, or nil.
 func wrappedRule(fact json.RawMessage) json.RawMessage {
 	var outer, rule map[string]json.RawMessage
-	if !bytes.Contains(fact, []byte(`"rule"`)) || json.Unmarshal(fact, &outer) != nil || json.Unmarshal(outer["rule"], &rule) != nil || rule == nil {
+	if !bytes.Contains(fact, []byte(`"rule"`)) || jsonv2.Unmarshal(fact, &outer, jsonopt.Classic) != nil || jsonv2.Unmarshal(outer["rule"], &rule, jsonopt.Classic) != nil || rule == nil {
 		return nil
 	}
 	for _, key := range []string{"ttl", "expires", "deleteWith"} {
@@ -50,7 +53,7 @@ func wrappedRule(fact json.RawMessage) json.RawMessage {
 			rule[key] = outer[key]
 		}
 	}
-	data, _ := json.Marshal(rule) // it was JSON a moment ago
+	data, _ := jsonv2.Marshal(rule, jsonopt.Classic) // it was JSON a moment ago
 	return data
 }
 

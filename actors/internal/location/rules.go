@@ -5,6 +5,10 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+
+	jsonv2 "github.com/go-json-experiment/json"
+
+	"github.com/troupe-run/troupe/internal/kit/jsonopt"
 )
 
 // entry names a rule or fact, in params and in results.
@@ -50,7 +54,7 @@ func perseoName(rule json.RawMessage) string {
 		Name           string
 		When, Schedule json.RawMessage
 	}
-	if json.Unmarshal(rule, &shape) != nil || shape.When != nil || shape.Schedule != nil {
+	if jsonv2.Unmarshal(rule, &shape, jsonopt.Classic) != nil || shape.When != nil || shape.Schedule != nil {
 		return ""
 	}
 	return shape.Name

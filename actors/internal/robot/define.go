@@ -12,6 +12,7 @@ import (
 	"github.com/troupe-run/troupe/cluster"
 	"github.com/troupe-run/troupe/engine"
 	history "github.com/troupe-run/troupe/internal/kit/declared"
+	"github.com/troupe-run/troupe/internal/kit/jsonopt"
 )
 
 // definition is for engine.ParseRobot.
@@ -75,7 +76,7 @@ func (r *robot) check(caller *cluster.Caller, p defineParams) (*engine.Robot, er
 	if len(p.Source) > history.MaxSource {
 		return nil, cluster.Failf(cluster.StatusTooLarge, "params.source may be %d bytes long", history.MaxSource)
 	}
-	source, err := json.Marshal(p.definition, jsontext.AllowDuplicateNames(true), jsontext.AllowInvalidUTF8(true))
+	source, err := json.Marshal(p.definition, jsonopt.Lenient)
 	if err != nil {
 		return nil, err
 	}

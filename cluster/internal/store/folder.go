@@ -2,7 +2,6 @@ package store
 
 import (
 	"crypto/rand"
-	"encoding/json"
 	"errors"
 	"fmt"
 	"io/fs"
@@ -11,7 +10,10 @@ import (
 	"strings"
 
 	"github.com/dgraph-io/badger/v4"
+	"github.com/go-json-experiment/json"
 	"go.uber.org/zap"
+
+	"github.com/troupe-run/troupe/internal/kit/jsonopt"
 )
 
 // format is the version of all that is stored: the folder, the keys, the log
@@ -48,7 +50,7 @@ func openFolder(dir string, log *zap.Logger) (*folder, error) {
 		return nil, err
 	default:
 		f.identity = Identity{}
-		if err := json.Unmarshal(data, &f.identity); err != nil {
+		if err := json.Unmarshal(data, &f.identity, jsonopt.Classic); err != nil {
 			return nil, fmt.Errorf("%s: %w", f.identityFile(), err)
 		}
 	}
@@ -92,7 +94,7 @@ func (f *folder) close() error { return errors.Join(f.db.Close(), f.unlock()) }
 func (f *folder) identityFile() string { return filepath.Join(f.dir, "node.json") }
 
 func (f *folder) saveIdentity() error {
-	data, err := json.Marshal(f.identity)
+	data, err := json.Marshal(f.identity, jsonopt.Classic)
 	if err != nil {
 		return err
 	}

@@ -2,14 +2,15 @@ package cli
 
 import (
 	"cmp"
-	"encoding/json"
 	"fmt"
 	"io"
 	"time"
 
+	"github.com/go-json-experiment/json"
 	"github.com/spf13/cobra"
 
 	"github.com/troupe-run/troupe/cmd/internal/remote"
+	"github.com/troupe-run/troupe/internal/kit/jsonopt"
 )
 
 // hosted is an aktor as aktor_get shows it.
@@ -34,7 +35,7 @@ func psCommand() *cobra.Command {
 		if err != nil || response.Err() != nil {
 			return cmp.Or(err, response.Err())
 		}
-		if err := json.Unmarshal(response.JSON, &list); err != nil {
+		if err := json.Unmarshal(response.JSON, &list, jsonopt.Classic); err != nil {
 			return err
 		}
 		if len(list.Aktors) == 0 {

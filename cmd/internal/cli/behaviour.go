@@ -2,16 +2,18 @@ package cli
 
 import (
 	"cmp"
-	"encoding/json"
 	"fmt"
 	"os"
 	"path/filepath"
 	"strings"
 
+	"github.com/go-json-experiment/json"
+	"github.com/go-json-experiment/json/jsontext"
 	"github.com/spf13/cobra"
 
 	"github.com/troupe-run/troupe/cmd/internal/project"
 	"github.com/troupe-run/troupe/cmd/internal/remote"
+	"github.com/troupe-run/troupe/internal/kit/jsonopt"
 )
 
 func behaviourCommand() *cobra.Command {
@@ -129,7 +131,7 @@ func indexCommand() *cobra.Command {
 
 func writeIndex(c *cobra.Command, out string, dirs []string) error {
 	type entry struct {
-		Manifest json.RawMessage         `json:"manifest"`
+		Manifest jsontext.Value          `json:"manifest"`
 		Files    map[string]project.File `json:"files"`
 	}
 	root, err := os.OpenRoot(out) // a name in a manifest must not lead out of it
@@ -154,7 +156,7 @@ func writeIndex(c *cobra.Command, out string, dirs []string) error {
 		}
 		entries = append(entries, entry{b.Manifest, b.Digests()})
 	}
-	index, err := json.MarshalIndent(map[string][]entry{"behaviours": entries}, "", "  ")
+	index, err := json.Marshal(map[string][]entry{"behaviours": entries}, jsonopt.Classic, jsontext.WithIndent("  "))
 	if err := cmp.Or(err, root.WriteFile("index.json", append(index, '\n'), 0o644)); err != nil {
 		return err
 	}

@@ -2,14 +2,16 @@ package cli
 
 import (
 	"cmp"
-	"encoding/json"
 	"fmt"
 	"strings"
 	"time"
 
+	"github.com/go-json-experiment/json"
+	"github.com/go-json-experiment/json/jsontext"
 	"github.com/spf13/cobra"
 
 	"github.com/troupe-run/troupe/cmd/internal/remote"
+	"github.com/troupe-run/troupe/internal/kit/jsonopt"
 )
 
 // behaviourListing has a command print the result of an operation: as JSON, or as
@@ -21,14 +23,14 @@ func behaviourListing[R any](command *cobra.Command, operation, empty string, ro
 		if len(args) > 0 {
 			params["name"] = args[0]
 		}
-		var response json.RawMessage
+		var response jsontext.Value
 		var result R
 		if err := insistent(c, conn).Call(c.Context(), behaviourService, operation, params, &response); err != nil {
 			return err
 		} else if *asJSON {
 			return say(c, "%s", compact(response))
 		}
-		if err := json.Unmarshal(response, &result); err != nil {
+		if err := json.Unmarshal(response, &result, jsonopt.Classic); err != nil {
 			return err
 		}
 		if table := rows(result); len(table) > 1 {

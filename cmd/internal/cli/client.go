@@ -4,13 +4,14 @@ import (
 	"cmp"
 	"context"
 	"crypto/rand"
-	"encoding/json"
 	"os"
 
+	"github.com/go-json-experiment/json"
 	"github.com/spf13/cobra"
 
 	"github.com/troupe-run/troupe/cluster"
 	"github.com/troupe-run/troupe/cmd/internal/remote"
+	"github.com/troupe-run/troupe/internal/kit/jsonopt"
 	"github.com/troupe-run/troupe/internal/node/config"
 )
 
@@ -66,7 +67,7 @@ func connected(command *cobra.Command, run func(*cobra.Command, remote.Conn, []s
 
 // askOnce is for a command whose user wants to hear that the cluster is unwell.
 func askOnce(ctx context.Context, conn remote.Conn, address, name string, params any) (cluster.Response, error) {
-	data, err := json.Marshal(params)
+	data, err := json.Marshal(params, jsonopt.Classic)
 	if err != nil {
 		return cluster.Response{}, err
 	}

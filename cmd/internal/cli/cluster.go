@@ -2,17 +2,18 @@ package cli
 
 import (
 	"cmp"
-	"encoding/json"
 	"fmt"
 	"io"
 	"maps"
 	"slices"
 	"strings"
 
+	"github.com/go-json-experiment/json"
 	"github.com/spf13/cobra"
 
 	"github.com/troupe-run/troupe/cluster"
 	"github.com/troupe-run/troupe/cmd/internal/remote"
+	"github.com/troupe-run/troupe/internal/kit/jsonopt"
 )
 
 func clusterCommand() *cobra.Command {
@@ -41,7 +42,7 @@ func statusCommand() *cobra.Command {
 			Node  string
 			Nodes []cluster.Member
 		}
-		if err := json.Unmarshal(response.JSON, &status); err != nil || len(status.Nodes) == 0 {
+		if err := json.Unmarshal(response.JSON, &status, jsonopt.Classic); err != nil || len(status.Nodes) == 0 {
 			return cmp.Or(response.Err(), err)
 		}
 		for i, m := range status.Nodes {

@@ -2,17 +2,18 @@ package cli
 
 import (
 	"context"
-	"encoding/json"
 	"regexp"
 	"slices"
 	"strings"
 	"time"
 
+	"github.com/go-json-experiment/json"
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
 
 	"github.com/troupe-run/troupe/cluster"
 	"github.com/troupe-run/troupe/cmd/internal/remote"
+	"github.com/troupe-run/troupe/internal/kit/jsonopt"
 )
 
 // listing is an operation that lists the things of one kind.
@@ -138,7 +139,7 @@ func fromCluster(c *cobra.Command, sources ...source) (names []string) {
 
 func (l listing) names(ask asker) (names []string) {
 	var fields map[string]any
-	_ = json.Unmarshal(ask(l.address, l.operation).JSON, &fields) // it then lists nothing
+	_ = json.Unmarshal(ask(l.address, l.operation).JSON, &fields, jsonopt.Classic) // it then lists nothing
 	things, _ := fields[l.list].([]any)
 	for _, thing := range things {
 		if object, ok := thing.(map[string]any); ok {

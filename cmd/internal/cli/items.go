@@ -1,7 +1,6 @@
 package cli
 
 import (
-	"encoding/json"
 	"errors"
 	"fmt"
 	"slices"
@@ -9,10 +8,12 @@ import (
 	"strings"
 	"time"
 
+	"github.com/go-json-experiment/json"
 	"github.com/spf13/cobra"
 
 	"github.com/troupe-run/troupe/cluster"
 	"github.com/troupe-run/troupe/engine"
+	"github.com/troupe-run/troupe/internal/kit/jsonopt"
 )
 
 // triggerFlags gives a command the flags that select items.
@@ -104,7 +105,7 @@ func showItemCommand() *cobra.Command {
 			if e.Old {
 				outcome += " (old)"
 			}
-			if json.Unmarshal(e.Details, &details) != nil {
+			if json.Unmarshal(e.Details, &details, jsonopt.Classic) != nil {
 				details = string(e.Details)
 			}
 			rows = append(rows, []string{strconv.Itoa(i + 1), e.Time.Format(time.RFC3339), e.Event, outcome, e.Agent, details})

@@ -1,9 +1,7 @@
 package cli
 
 import (
-	"bytes"
 	"cmp"
-	"encoding/json"
 	"fmt"
 	"io"
 	"strings"
@@ -12,7 +10,11 @@ import (
 	"unicode"
 	"unicode/utf8"
 
+	"github.com/go-json-experiment/json"
+	"github.com/go-json-experiment/json/jsontext"
 	"github.com/spf13/cobra"
+
+	"github.com/troupe-run/troupe/internal/kit/jsonopt"
 )
 
 // say prints a line of a command's result.
@@ -23,13 +25,11 @@ func say(c *cobra.Command, format string, args ...any) error {
 
 // sayJSON prints a value as a line of JSON.
 func sayJSON[T any](c *cobra.Command, v T) error {
-	var line strings.Builder
-	encoder := json.NewEncoder(&line)
-	encoder.SetEscapeHTML(false)
-	if err := encoder.Encode(v); err != nil {
+	line, err := json.Marshal(v, jsonopt.Classic, jsontext.EscapeForHTML(false))
+	if err != nil {
 		return err
 	}
-	return say(c, "%s", strings.TrimSpace(line.String()))
+	return say(c, "%s", line)
 }
 
 // warn prints a line that is no part of the result.
@@ -60,11 +60,11 @@ func printable(text string) string {
 
 // compact returns JSON on one line, and anything else as it is.
 func compact(data []byte) []byte {
-	var out bytes.Buffer
-	if json.Compact(&out, data) != nil {
+	out := jsontext.Value(data).Clone()
+	if out.Compact() != nil {
 		return data
 	}
-	return out.Bytes()
+	return out
 }
 
 func count(n int, noun string) string {

@@ -3,12 +3,12 @@ package cli
 import (
 	"cmp"
 	"crypto/rand"
-	"encoding/json"
 	"errors"
 	"fmt"
 	"io"
 	"strings"
 
+	"github.com/go-json-experiment/json/jsontext"
 	"github.com/spf13/cobra"
 
 	"github.com/troupe-run/troupe/cluster"
@@ -48,7 +48,7 @@ func printResponse(c *cobra.Command, response cluster.Response) error {
 	return errors.New(cmp.Or(response.Error, string(response.Status)))
 }
 
-func readParams(c *cobra.Command, arg string) (params json.RawMessage, _ error) {
+func readParams(c *cobra.Command, arg string) (params jsontext.Value, _ error) {
 	name, source := "params", io.Reader(strings.NewReader(arg))
 	if path, isFile := strings.CutPrefix(arg, "@"); isFile || arg == "-" {
 		in, err := openInput(c, path)

@@ -1,16 +1,18 @@
 package cli
 
 import (
-	"encoding/json"
 	"slices"
 	"strconv"
 	"strings"
 
+	"github.com/go-json-experiment/json"
+	"github.com/go-json-experiment/json/jsontext"
 	"github.com/spf13/cobra"
 
 	"github.com/troupe-run/troupe/cluster"
 	"github.com/troupe-run/troupe/cmd/internal/remote"
 	"github.com/troupe-run/troupe/engine"
+	"github.com/troupe-run/troupe/internal/kit/jsonopt"
 )
 
 func robotsCommand() *cobra.Command {
@@ -74,10 +76,10 @@ func (s lineStep) state() string {
 }
 
 // readLine returns the robots in the order in which items reach them.
-func readLine(c *cobra.Command, caller *remote.Caller) (steps []lineStep, response json.RawMessage, err error) {
+func readLine(c *cobra.Command, caller *remote.Caller) (steps []lineStep, response jsontext.Value, err error) {
 	var line struct{ Robots []lineStep }
 	if err = caller.Call(c.Context(), itemService, "line", struct{}{}, &response); err == nil {
-		err = json.Unmarshal(response, &line)
+		err = json.Unmarshal(response, &line, jsonopt.Classic)
 	}
 	recorders := make(map[string][]lineStep)
 	for _, s := range line.Robots {

@@ -3,7 +3,6 @@ package cli
 import (
 	"cmp"
 	"context"
-	"encoding/json"
 	"errors"
 	"fmt"
 	"maps"
@@ -11,6 +10,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/go-json-experiment/json/jsontext"
 	"github.com/spf13/cobra"
 
 	"github.com/troupe-run/troupe/cluster"
@@ -115,9 +115,9 @@ type sender struct {
 func (s *sender) send(event document.Object) error {
 	var result struct {
 		Fired    []string
-		Failures []json.RawMessage
+		Failures []jsontext.Value
 	}
-	err := s.caller.Call(s.command.Context(), "location/"+s.location, "ingest", map[string]json.RawMessage{"event": event.JSON}, &result)
+	err := s.caller.Call(s.command.Context(), "location/"+s.location, "ingest", map[string]jsontext.Value{"event": event.JSON}, &result)
 	if err != nil && len(result.Failures) == 0 {
 		s.doubtful = errors.Is(err, remote.ErrUncertain)
 		return document.Errorf(event.Line, "%v", err)

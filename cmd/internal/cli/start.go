@@ -1,13 +1,13 @@
 package cli
 
 import (
-	"encoding/json"
 	"errors"
 	"fmt"
 	"os"
 	"path/filepath"
 	"strings"
 
+	"github.com/go-json-experiment/json/jsontext"
 	"github.com/spf13/cobra"
 
 	"github.com/troupe-run/troupe/cluster"
@@ -23,7 +23,7 @@ type startParams struct {
 	Interpreter    string            `json:"interpreter,omitempty"`
 	Args           []string          `json:"args,omitempty"`
 	Env            map[string]string `json:"env,omitempty"`
-	Config         json.RawMessage   `json:"config,omitempty"`
+	Config         jsontext.Value    `json:"config,omitempty"`
 	Node           string            `json:"node,omitempty"`
 	Memory         string            `json:"memory,omitempty"`
 	MaxRestarts    *uint             `json:"maxRestarts,omitempty"`

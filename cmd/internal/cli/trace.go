@@ -2,16 +2,18 @@ package cli
 
 import (
 	"cmp"
-	"encoding/json"
 	"errors"
 	"fmt"
 	"strconv"
 	"strings"
 	"time"
 
+	"github.com/go-json-experiment/json"
+	"github.com/go-json-experiment/json/jsontext"
 	"github.com/spf13/cobra"
 
 	"github.com/troupe-run/troupe/cmd/internal/remote"
+	"github.com/troupe-run/troupe/internal/kit/jsonopt"
 	"github.com/troupe-run/troupe/internal/observe"
 	"github.com/troupe-run/troupe/internal/observe/trace"
 )
@@ -53,7 +55,7 @@ func traceCommand() *cobra.Command {
 	asJSON := flags.Bool("json", false, "print the response object")
 
 	return connected(command, func(c *cobra.Command, conn remote.Conn, args []string) error {
-		var response json.RawMessage
+		var response jsontext.Value
 		var err error
 		caller, show := insistent(c, conn), showTraceList
 		switch {
@@ -67,7 +69,7 @@ func traceCommand() *cobra.Command {
 			err = caller.Call(c.Context(), observe.Address, "trace_list", search, &response)
 		}
 		var answer traceAnswer
-		if err = cmp.Or(err, json.Unmarshal(response, &answer)); err != nil {
+		if err = cmp.Or(err, json.Unmarshal(response, &answer, jsonopt.Classic)); err != nil {
 			return err
 		}
 		if *asJSON {

@@ -1,13 +1,14 @@
 package cli
 
 import (
-	"encoding/json"
 	"unicode/utf8"
 
+	"github.com/go-json-experiment/json/jsontext"
 	"github.com/spf13/cobra"
 
 	"github.com/troupe-run/troupe/cluster"
 	"github.com/troupe-run/troupe/cmd/internal/remote"
+	"github.com/troupe-run/troupe/internal/kit/jsonopt"
 )
 
 func watchCommand() *cobra.Command {
@@ -53,8 +54,8 @@ func (w watcher) Message(topic string, payload []byte, retained bool) error {
 	switch {
 	case !utf8.Valid(payload):
 		m.Base64 = payload
-	case json.Valid(payload):
-		m.Payload = json.RawMessage(payload)
+	case jsontext.Value(payload).IsValid(jsonopt.Lenient):
+		m.Payload = jsontext.Value(payload)
 	default:
 		m.Payload = string(payload)
 	}

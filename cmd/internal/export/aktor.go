@@ -1,12 +1,13 @@
 package export
 
 import (
-	"encoding/json"
 	"fmt"
 	"maps"
 	"path"
 	"slices"
 	"strings"
+
+	"github.com/go-json-experiment/json/jsontext"
 
 	"github.com/troupe-run/troupe/cmd/internal/project"
 	"github.com/troupe-run/troupe/internal/kit/document"
@@ -37,7 +38,7 @@ func (e *exporter) aktor(id string) error {
 	}
 	doc := held.Aktors[0]
 	state, language := doc.text("state"), doc.text("kind")
-	maps.DeleteFunc(doc, func(field string, value json.RawMessage) bool {
+	maps.DeleteFunc(doc, func(field string, value jsontext.Value) bool {
 		unlimited := (field == "topics" || field == "locations") && string(value) == `["#"]`
 		return unlimited || !slices.Contains(project.AktorFields, field)
 	})

@@ -3,12 +3,15 @@ package export
 
 import (
 	"context"
-	"encoding/json"
 	"fmt"
 	"strings"
 
+	"github.com/go-json-experiment/json"
+	"github.com/go-json-experiment/json/jsontext"
+
 	"github.com/troupe-run/troupe/cluster"
 	"github.com/troupe-run/troupe/cmd/internal/project"
+	"github.com/troupe-run/troupe/internal/kit/jsonopt"
 )
 
 // Options say what is exported, and who hears of it.
@@ -61,15 +64,15 @@ func Write(ctx context.Context, c project.Caller, dir string, o Options) (n Coun
 }
 
 // object is one of JSON, whose values are kept as they came.
-type object map[string]json.RawMessage
+type object map[string]jsontext.Value
 
-func raw[T any](v T) json.RawMessage {
-	data, _ := json.Marshal(v) // plain data
+func raw[T any](v T) jsontext.Value {
+	data, _ := json.Marshal(v, jsonopt.Classic) // plain data
 	return data
 }
 
 func (o object) text(name string) (text string) {
-	_ = json.Unmarshal(o[name], &text) // what is no text is empty
+	_ = json.Unmarshal(o[name], &text, jsonopt.Classic) // what is no text is empty
 	return text
 }
 

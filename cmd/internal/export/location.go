@@ -1,8 +1,9 @@
 package export
 
 import (
-	"encoding/json"
 	"fmt"
+
+	"github.com/go-json-experiment/json/jsontext"
 
 	"github.com/troupe-run/troupe/cluster"
 )
@@ -51,7 +52,7 @@ func (e *exporter) rules(address string) (object, error) {
 	}
 	rules := make(object)
 	for _, id := range held.IDs {
-		var got struct{ Rule json.RawMessage }
+		var got struct{ Rule jsontext.Value }
 		if err := e.call(address, "rule_get", object{"id": raw(id)}, &got); err == nil {
 			rules[id] = got.Rule
 		} else if cluster.StatusOf(err) != cluster.StatusNotFound { // as one that has just run once is

@@ -2,14 +2,17 @@ package premis
 
 import (
 	"cmp"
-	"encoding/json"
 	"errors"
 	"fmt"
 	"slices"
 	"strings"
 	"time"
 
+	"github.com/go-json-experiment/json"
+	"github.com/go-json-experiment/json/jsontext"
+
 	"github.com/troupe-run/troupe/engine"
+	"github.com/troupe-run/troupe/internal/kit/jsonopt"
 )
 
 func (o Options) convert(from event) (e Event, err error) {
@@ -43,7 +46,7 @@ func join(texts []string, separator string) string {
 	return strings.Join(kept, separator)
 }
 
-func detailsOf(from event) (details json.RawMessage, old bool, _ error) {
+func detailsOf(from event) (details jsontext.Value, old bool, _ error) {
 	texts := slices.Clone(from.Detail)
 	for _, d := range from.Details {
 		texts = append(texts, d.Text)
@@ -51,15 +54,15 @@ func detailsOf(from event) (details json.RawMessage, old bool, _ error) {
 	for _, result := range from.Outcomes {
 		for _, d := range result.Details {
 			if texts = append(texts, d.Text, d.Note); d.Extension != nil {
-				details, old = json.RawMessage(strings.TrimSpace(d.Extension.JSON)), d.Extension.Old
+				details, old = jsontext.Value(strings.TrimSpace(d.Extension.JSON)), d.Extension.Old
 			}
 		}
 	}
 	switch text := join(texts, "\n"); {
-	case len(details) > 0 && !json.Valid(details):
+	case len(details) > 0 && !jsontext.Value(details).IsValid(jsonopt.Lenient):
 		return nil, false, errors.New("the details in eventOutcomeDetailExtension are not JSON")
 	case len(details) == 0 && text != "":
-		details, _ = json.Marshal(text) // a string
+		details, _ = json.Marshal(text, jsonopt.Classic) // a string
 	}
 	return details, old, nil
 }

@@ -2,10 +2,11 @@ package premis
 
 import (
 	"bytes"
-	"encoding/json"
 	"strings"
 	"testing"
 	"time"
+
+	"github.com/go-json-experiment/json/jsontext"
 )
 
 func written(items []Item) (string, error) {
@@ -20,7 +21,7 @@ func written(items []Item) (string, error) {
 
 func FuzzWhatIsImportedCanBeExportedAndImportedAgain(f *testing.F) {
 	seed, err := written([]Item{{
-		ID: "a&b", Types: []string{"scan"}, Data: json.RawMessage(`{"n":1}`),
+		ID: "a&b", Types: []string{"scan"}, Data: jsontext.Value(`{"n":1}`),
 		Events: []Event{{Event: "checked", Agent: "robot/x", Outcome: "success", Time: time.Unix(1e9, 0)}},
 	}})
 	if err != nil {

@@ -7,19 +7,20 @@
 package premis
 
 import (
-	"encoding/json"
 	"time"
+
+	"github.com/go-json-experiment/json/jsontext"
 
 	"github.com/troupe-run/troupe/engine"
 )
 
 // Item is an item as the item service gives and takes it.
 type Item struct {
-	ID           string          `json:"id"`
-	Types        []string        `json:"types,omitempty"`
-	Data         json.RawMessage `json:"data,omitempty"`
-	LastModified time.Time       `json:"lastModified,omitzero"`
-	Events       []Event         `json:"events,omitempty"`
+	ID           string         `json:"id"`
+	Types        []string       `json:"types,omitempty"`
+	Data         jsontext.Value `json:"data,omitempty"`
+	LastModified time.Time      `json:"lastModified,omitzero"`
+	Events       []Event        `json:"events,omitempty"`
 }
 
 // Event is an entry of a history.
@@ -27,7 +28,7 @@ type Event struct {
 	Event   string             `json:"event"`
 	Agent   string             `json:"agent"`
 	Outcome engine.ItemOutcome `json:"outcome"`
-	Details json.RawMessage    `json:"details,omitempty"`
+	Details jsontext.Value     `json:"details,omitempty"`
 	Time    time.Time          `json:"time"`
 	Old     bool               `json:"old,omitempty"`
 }

@@ -2,7 +2,6 @@ package premis
 
 import (
 	"cmp"
-	"encoding/json"
 	"encoding/xml"
 	"errors"
 	"fmt"
@@ -11,10 +10,12 @@ import (
 	"strings"
 	"time"
 
+	"github.com/go-json-experiment/json/jsontext"
 	"golang.org/x/text/encoding/htmlindex"
 
 	"github.com/troupe-run/troupe/engine"
 	"github.com/troupe-run/troupe/internal/kit/document"
+	"github.com/troupe-run/troupe/internal/kit/jsonopt"
 )
 
 // Options settle what a document leaves open.
@@ -168,7 +169,7 @@ func (r *reader) addObject(o object) (*entry, error) {
 		case modifiedProperty:
 			it.LastModified, err = r.parseTime(p.Value)
 		case dataProperty:
-			if it.Data = json.RawMessage(strings.TrimSpace(p.Value)); !json.Valid(it.Data) {
+			if it.Data = jsontext.Value(strings.TrimSpace(p.Value)); !jsontext.Value(it.Data).IsValid(jsonopt.Lenient) {
 				err = fmt.Errorf("%s is not JSON", dataProperty)
 			}
 		}

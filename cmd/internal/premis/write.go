@@ -3,7 +3,6 @@ package premis
 import (
 	"bufio"
 	"cmp"
-	"encoding/json"
 	"encoding/xml"
 	"errors"
 	"fmt"
@@ -14,6 +13,11 @@ import (
 	"slices"
 	"strings"
 	"time"
+
+	"github.com/go-json-experiment/json"
+	"github.com/go-json-experiment/json/jsontext"
+
+	"github.com/troupe-run/troupe/internal/kit/jsonopt"
 )
 
 const (
@@ -88,7 +92,7 @@ func eventOf(id string, sequence int, e Event) event {
 	var d outcomeDetail
 	more := extension{Old: e.Old}
 	if text := jsonText(e.Details); text != "" && text != "null" {
-		if json.Unmarshal(e.Details, &d.Note) != nil {
+		if json.Unmarshal(e.Details, &d.Note, jsonopt.Classic) != nil {
 			d.Note = text
 			more.JSON = text
 		} else if !fitsNote(d.Note) {
@@ -115,6 +119,6 @@ func fitsNote(text string) bool {
 }
 
 // jsonText escapes the two characters that JSON may hold and XML may not.
-func jsonText(data json.RawMessage) string { return nonCharacters.Replace(string(data)) }
+func jsonText(data jsontext.Value) string { return nonCharacters.Replace(string(data)) }
 
 var nonCharacters = strings.NewReplacer("\ufffe", `\ufffe`, "\uffff", `\uffff`)

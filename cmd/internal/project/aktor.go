@@ -3,7 +3,6 @@ package project
 import (
 	"cmp"
 	"context"
-	"encoding/json"
 	"errors"
 	"io/fs"
 	"path/filepath"
@@ -12,9 +11,12 @@ import (
 
 	"github.com/dop251/goja"
 	"github.com/dop251/goja/parser"
+	"github.com/go-json-experiment/json"
+	"github.com/go-json-experiment/json/jsontext"
 
 	"github.com/troupe-run/troupe/cluster"
 	"github.com/troupe-run/troupe/internal/kit/document"
+	"github.com/troupe-run/troupe/internal/kit/jsonopt"
 )
 
 // aktor is a document of that kind. The node checks most of its fields.
@@ -22,7 +24,7 @@ type aktor struct {
 	id     string
 	at     place
 	after  names
-	params map[string]json.RawMessage
+	params map[string]jsontext.Value
 	// disabled leaves it out of the project, though it is checked.
 	disabled bool
 	// program is the file of the folder that its process runs, and version is that file's.
@@ -36,7 +38,7 @@ var AktorFields = []string{
 }
 
 func (l *loader) addAktor(doc place) (err error) {
-	a := &aktor{at: doc, params: make(map[string]json.RawMessage)}
+	a := &aktor{at: doc, params: make(map[string]jsontext.Value)}
 	for _, m := range doc.members() {
 		switch m.name() {
 		case "kind", "$schema":
@@ -46,7 +48,7 @@ func (l *loader) addAktor(doc place) (err error) {
 			}
 		case "after":
 			if err = a.after.add(m, func(string) error { return nil }); err == nil {
-				a.params["after"], err = json.Marshal(a.after.list)
+				a.params["after"], err = json.Marshal(a.after.list, jsonopt.Classic)
 			}
 		case "cwd", "interpreter":
 			err = l.setPath(a, m)
@@ -87,7 +89,7 @@ func (l *loader) setPath(a *aktor, m member) error {
 	return err
 }
 
-func (a *aktor) set(name, text string) { a.params[name], _ = json.Marshal(text) } // any text can be written
+func (a *aktor) set(name, text string) { a.params[name], _ = json.Marshal(text, jsonopt.Classic) } // any text can be written
 
 func (l *loader) aktor(id string) *aktor {
 	if i := slices.IndexFunc(l.aktors, func(a *aktor) bool { return a.id == id }); i >= 0 {
@@ -162,7 +164,7 @@ func (l *loader) orderAktors() error {
 }
 
 func (a *aktor) define(ctx context.Context, c Caller, o Options) ([]Change, error) {
-	a.params["dry_run"], _ = json.Marshal(o.DryRun) // plain data
+	a.params["dry_run"], _ = json.Marshal(o.DryRun, jsonopt.Classic) // plain data
 	a.set("source", o.sourceFor("aktor/"+a.id))
 	var defined struct{ Change Verb }
 	err := c.Call(ctx, environService, "aktor_define", a.params, &defined)

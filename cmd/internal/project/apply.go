@@ -3,10 +3,11 @@ package project
 import (
 	"cmp"
 	"context"
-	"encoding/json"
 	"errors"
 	"maps"
 	"slices"
+
+	"github.com/go-json-experiment/json/jsontext"
 )
 
 // Caller runs operations on a cluster.
@@ -109,12 +110,12 @@ func run(ctx context.Context, c Caller, o Options, steps []declaration) (changes
 }
 
 type definition struct {
-	Topics  []string                   `json:"topics,omitzero"`
-	Parents []string                   `json:"parents,omitzero"`
-	Rules   map[string]json.RawMessage `json:"rules"`
-	Facts   map[string]json.RawMessage `json:"facts"`
-	DryRun  bool                       `json:"dry_run"`
-	Source  string                     `json:"source"`
+	Topics  []string                  `json:"topics,omitzero"`
+	Parents []string                  `json:"parents,omitzero"`
+	Rules   map[string]jsontext.Value `json:"rules"`
+	Facts   map[string]jsontext.Value `json:"facts"`
+	DryRun  bool                      `json:"dry_run"`
+	Source  string                    `json:"source"`
 }
 
 // definition clears the topics and the parents that have been edited away.

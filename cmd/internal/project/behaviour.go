@@ -4,7 +4,6 @@ import (
 	"context"
 	"crypto/sha256"
 	"encoding/hex"
-	"encoding/json"
 	"fmt"
 	"io/fs"
 	"maps"
@@ -13,10 +12,13 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/go-json-experiment/json"
+	"github.com/go-json-experiment/json/jsontext"
 	"go.yaml.in/yaml/v3"
 
 	"github.com/troupe-run/troupe/cluster"
 	"github.com/troupe-run/troupe/internal/kit/document"
+	"github.com/troupe-run/troupe/internal/kit/jsonopt"
 )
 
 const behaviours = "service/behaviours"
@@ -24,7 +26,7 @@ const behaviours = "service/behaviours"
 // Behaviour is a package that has been read from a folder. The node checks its manifest.
 type Behaviour struct {
 	Name, Version string
-	Manifest      json.RawMessage
+	Manifest      jsontext.Value
 	// Files are by their path in the package.
 	Files map[string][]byte
 
@@ -176,12 +178,12 @@ func (l *loader) readManifest(doc place) (_ *Behaviour, err error) {
 		return nil, err
 	}
 	b := &Behaviour{Name: doc.follow("name").node.Value, Version: doc.follow("version").node.Value, Files: make(map[string][]byte), at: doc}
-	fields := make(map[string]json.RawMessage)
+	fields := make(map[string]jsontext.Value)
 	for _, m := range doc.members() {
 		switch m.name() {
 		case "kind", "$schema":
 		case "version":
-			fields["version"], err = json.Marshal(b.Version) // 1.0 must not become the number 1
+			fields["version"], err = json.Marshal(b.Version, jsonopt.Classic) // 1.0 must not become the number 1
 		case "rules":
 			fields["rules"], err = l.eachWithScripts(m.value, func(rule place) (place, error) { return l.withScripts(rule, scriptHolders) })
 		case "robots":
@@ -193,15 +195,15 @@ func (l *loader) readManifest(doc place) (_ *Behaviour, err error) {
 			return nil, err
 		}
 	}
-	b.Manifest, err = json.Marshal(fields)
+	b.Manifest, err = json.Marshal(fields, jsonopt.Classic)
 	return b, err
 }
 
-func (l *loader) eachWithScripts(mapping place, inline func(place) (place, error)) (json.RawMessage, error) {
+func (l *loader) eachWithScripts(mapping place, inline func(place) (place, error)) (jsontext.Value, error) {
 	if mapping.node.Kind != yaml.MappingNode {
 		return mapping.json() // for the node to refuse
 	}
-	members := make(map[string]json.RawMessage)
+	members := make(map[string]jsontext.Value)
 	for _, m := range mapping.members() {
 		value, err := inline(m.value)
 		if err == nil {
@@ -211,7 +213,7 @@ func (l *loader) eachWithScripts(mapping place, inline func(place) (place, error
 			return nil, err
 		}
 	}
-	return json.Marshal(members)
+	return json.Marshal(members, jsonopt.Classic)
 }
 
 // compile finds a syntax error in JavaScript that Troupe itself is to run.
@@ -242,7 +244,7 @@ func (b *Behaviour) Digests() map[string]File {
 // Publish puts the package into the repository, unless that has it already.
 func (b *Behaviour) Publish(ctx context.Context, c Caller, o Options) ([]Change, error) {
 	params := struct {
-		Manifest json.RawMessage `json:"manifest"`
+		Manifest jsontext.Value  `json:"manifest"`
 		Uploads  map[string]File `json:"uploads"`
 		DryRun   bool            `json:"dry_run"`
 	}{b.Manifest, b.Digests(), true}

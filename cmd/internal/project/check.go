@@ -25,7 +25,7 @@ func (p *Project) Compile(ctx context.Context, options engine.Options) error {
 		rules, state := loc.section("rules"), scratch.Location(loc.name)
 		for _, id := range slices.Sorted(maps.Keys(rules)) {
 			tx := state.Begin(ctx, engine.Caller{})
-			_, err := tx.AddRule(id, rules[id])
+			_, err := tx.AddRule(id, []byte(rules[id]))
 			if tx.Rollback(); err != nil && !errors.Is(err, engine.ErrTooLarge) {
 				mistakes.add(loc.entries[id].locate(err.Error()))
 			}

@@ -1,9 +1,9 @@
 package project
 
 import (
-	"encoding/json"
 	"slices"
 
+	"github.com/go-json-experiment/json/jsontext"
 	"go.yaml.in/yaml/v3"
 
 	"github.com/troupe-run/troupe/cluster"
@@ -30,13 +30,13 @@ type entry struct {
 	member
 	// section is "rules" or "facts".
 	section string
-	json    json.RawMessage
+	json    jsontext.Value
 }
 
 func (loc *location) address() string { return "location/" + loc.name }
 
-func (loc *location) section(name string) map[string]json.RawMessage {
-	section := make(map[string]json.RawMessage)
+func (loc *location) section(name string) map[string]jsontext.Value {
+	section := make(map[string]jsontext.Value)
 	for id, e := range loc.entries {
 		if e.section == name {
 			section[id] = e.json

@@ -1,12 +1,12 @@
 package project
 
 import (
-	"encoding/json"
 	"fmt"
 	"slices"
 	"strconv"
 	"strings"
 
+	"github.com/go-json-experiment/json/jsontext"
 	"go.yaml.in/yaml/v3"
 
 	"github.com/troupe-run/troupe/cluster"
@@ -26,7 +26,7 @@ func (p place) errorf(format string, args ...any) error {
 	return located{fmt.Errorf("%s: %w", p, fmt.Errorf(format, args...))}
 }
 
-func (p place) json() (json.RawMessage, error) {
+func (p place) json() (jsontext.Value, error) {
 	data, err := document.JSON(p.node)
 	if err != nil {
 		return nil, document.InFile(p.shown, err)

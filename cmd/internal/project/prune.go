@@ -2,11 +2,12 @@ package project
 
 import (
 	"context"
-	"encoding/json"
 	"fmt"
 	"maps"
 	"slices"
 	"strings"
+
+	"github.com/go-json-experiment/json/jsontext"
 
 	"github.com/troupe-run/troupe/cluster"
 )
@@ -47,7 +48,7 @@ func (loc *location) prune(ctx context.Context, c Caller, o Options) (changes []
 		}
 		strays = append(strays, stray)
 	}
-	facts := make(map[string]json.RawMessage)
+	facts := make(map[string]jsontext.Value)
 	for _, p := range o.Earlier {
 		if old := p.byName[loc.name]; old != nil {
 			maps.Copy(facts, old.section("facts"))

@@ -2,7 +2,6 @@ package project
 
 import (
 	"context"
-	"encoding/json"
 	"fmt"
 	"io/fs"
 	"path"
@@ -10,21 +9,25 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/go-json-experiment/json"
+	"github.com/go-json-experiment/json/jsontext"
+
 	"github.com/troupe-run/troupe/cluster"
 	"github.com/troupe-run/troupe/engine"
+	"github.com/troupe-run/troupe/internal/kit/jsonopt"
 )
 
 // robot is a document of that kind.
 type robot struct {
 	name       string
 	doc        place
-	definition map[string]json.RawMessage
+	definition map[string]jsontext.Value
 }
 
 var robotFields = []string{"event", "trigger", "work", "concurrency", "batch", "timeout", "poll", "retries", "labels"}
 
 func (l *loader) addRobot(doc place) (err error) {
-	r := &robot{doc: doc, definition: make(map[string]json.RawMessage)}
+	r := &robot{doc: doc, definition: make(map[string]jsontext.Value)}
 	if r.name, err = l.robotName(doc); err != nil {
 		return err
 	}
@@ -42,7 +45,7 @@ func (l *loader) addRobot(doc place) (err error) {
 			return err
 		}
 	}
-	source, err := json.Marshal(r.definition)
+	source, err := json.Marshal(r.definition, jsonopt.Classic)
 	if err == nil {
 		_, err = engine.ParseRobot(source)
 	}
@@ -70,7 +73,7 @@ func (l *loader) robotName(doc place) (string, error) {
 }
 
 // work reads a script from its file, and gives a command its folder in full.
-func (l *loader) work(at place) (json.RawMessage, error) {
+func (l *loader) work(at place) (jsontext.Value, error) {
 	at, err := l.withScripts(at, conditionParts)
 	if err != nil {
 		return nil, err
@@ -83,12 +86,12 @@ func (l *loader) work(at place) (json.RawMessage, error) {
 	if dir, err = filepath.Abs(l.shown(dir)); err != nil {
 		return nil, err
 	}
-	var fields map[string]json.RawMessage
-	if err := json.Unmarshal(data, &fields); err != nil {
+	var fields map[string]jsontext.Value
+	if err := json.Unmarshal(data, &fields, jsonopt.Classic); err != nil {
 		return nil, err
 	}
-	fields["dir"], _ = json.Marshal(dir) // a string
-	return json.Marshal(fields)
+	fields["dir"], _ = json.Marshal(dir, jsonopt.Classic) // a string
+	return json.Marshal(fields, jsonopt.Classic)
 }
 
 // commandDir returns where a command runs, if that depends on where the project

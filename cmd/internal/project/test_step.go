@@ -2,16 +2,19 @@ package project
 
 import (
 	"cmp"
-	"encoding/json"
 	"regexp"
 	"slices"
 	"strconv"
 	"strings"
 	"time"
 
+	"github.com/go-json-experiment/json"
+	"github.com/go-json-experiment/json/jsontext"
+
 	"github.com/troupe-run/troupe/cluster"
 	"github.com/troupe-run/troupe/cmd/internal/ruletest"
 	"github.com/troupe-run/troupe/internal/kit/document"
+	"github.com/troupe-run/troupe/internal/kit/jsonopt"
 )
 
 var stimuli = []string{"event", "publish", "emit", "facts", "request", "wait", "until"}
@@ -77,7 +80,7 @@ func readStimulus(kind string, at place, location string) (ruletest.Stimulus, er
 	case "facts":
 		data, err := at.object("facts")
 		facts := ruletest.Facts{Location: location}
-		err = cmp.Or(err, json.Unmarshal(data, &facts.ByID), at.needsLocation(location))
+		err = cmp.Or(err, json.Unmarshal(data, &facts.ByID, jsonopt.Classic), at.needsLocation(location))
 		return facts, err
 	case "request":
 		return readRequest(at, location)
@@ -135,10 +138,10 @@ func checkTopic(topic string) error {
 }
 
 // object returns a mapping as JSON. A member that is missing is the empty one.
-func (p place) object(what string) (json.RawMessage, error) {
+func (p place) object(what string) (jsontext.Value, error) {
 	switch {
 	case p.node == nil:
-		return json.RawMessage("{}"), nil
+		return jsontext.Value("{}"), nil
 	case !p.isMapping():
 		return nil, p.errorf("%s must be a mapping", what)
 	}

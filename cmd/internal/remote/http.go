@@ -5,7 +5,6 @@ import (
 	"bytes"
 	"context"
 	"crypto/tls"
-	"encoding/json"
 	"errors"
 	"fmt"
 	"io"
@@ -15,7 +14,11 @@ import (
 	"strings"
 	"time"
 
+	"github.com/go-json-experiment/json"
+	"github.com/go-json-experiment/json/jsontext"
+
 	"github.com/troupe-run/troupe/cluster"
+	"github.com/troupe-run/troupe/internal/kit/jsonopt"
 )
 
 // HTTP is a Conn that can also fetch a backup.
@@ -158,18 +161,18 @@ func (h *HTTP) Watch(ctx context.Context, filter string, w Watcher) error {
 func pass(event []byte, w Watcher) error {
 	var m struct {
 		Topic    string
-		Payload  json.RawMessage
+		Payload  jsontext.Value
 		Base64   []byte
 		Retained bool
 	}
-	if err := json.Unmarshal(event, &m); err != nil {
+	if err := json.Unmarshal(event, &m, jsonopt.Classic); err != nil {
 		return fmt.Errorf("cannot read the stream: %w", err)
 	}
 	var text string
 	switch {
 	case m.Payload == nil:
 		m.Payload = m.Base64
-	case m.Payload[0] == '"' && json.Unmarshal(m.Payload, &text) == nil:
+	case m.Payload[0] == '"' && json.Unmarshal(m.Payload, &text, jsonopt.Classic) == nil:
 		m.Payload = []byte(text)
 	}
 	return w.Message(m.Topic, m.Payload, m.Retained)

@@ -2,9 +2,10 @@ package remote
 
 import (
 	"context"
-	"encoding/json"
 	"errors"
 	"fmt"
+
+	"github.com/go-json-experiment/json/jsontext"
 
 	"github.com/troupe-run/troupe/cluster"
 	"github.com/troupe-run/troupe/environ/aktor"
@@ -25,7 +26,7 @@ var errNoAnswer = fmt.Errorf("the node gave no answer within %s", answerWithin)
 func (m mqtt) Request(ctx context.Context, r Request) (cluster.Response, error) {
 	ctx, cancel := context.WithTimeoutCause(ctx, answerWithin, errNoAnswer)
 	defer cancel()
-	var response json.RawMessage
+	var response jsontext.Value
 	err := m.Client.Request(ctx, r.Address, r.Name, r.Params, &response, aktor.WithID(r.ID))
 	if response != nil {
 		return cluster.ParseResponse(response)

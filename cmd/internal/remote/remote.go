@@ -5,19 +5,22 @@ package remote
 import (
 	"context"
 	"crypto/rand"
-	"encoding/json"
 	"errors"
 	"fmt"
 	"time"
 
+	"github.com/go-json-experiment/json"
+	"github.com/go-json-experiment/json/jsontext"
+
 	"github.com/troupe-run/troupe/cluster"
+	"github.com/troupe-run/troupe/internal/kit/jsonopt"
 )
 
 // Request is a call of an operation.
 type Request struct {
 	// ID makes a request that is sent twice take effect once.
 	ID, Address, Name string
-	Params            json.RawMessage
+	Params            jsontext.Value
 }
 
 // Transport carries requests.
@@ -79,7 +82,7 @@ const (
 // Call marshals params, and unmarshals the response into result unless that is
 // nil. A failure's response is unmarshalled too.
 func (c *Caller) Call(ctx context.Context, address, name string, params, result any) error {
-	data, err := json.Marshal(params)
+	data, err := json.Marshal(params, jsonopt.Classic)
 	if err != nil {
 		return err
 	}
@@ -88,7 +91,7 @@ func (c *Caller) Call(ctx context.Context, address, name string, params, result 
 		return err
 	}
 	if result != nil {
-		err = json.Unmarshal(response.JSON, result)
+		err = json.Unmarshal(response.JSON, result, jsonopt.Classic)
 	}
 	return errors.Join(response.Err(), err)
 }

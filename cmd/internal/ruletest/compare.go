@@ -1,13 +1,17 @@
 package ruletest
 
 import (
-	"bytes"
-	"encoding/json"
+	"errors"
 	"fmt"
 	"maps"
 	"math/big"
 	"slices"
 	"strings"
+
+	"github.com/go-json-experiment/json"
+	"github.com/go-json-experiment/json/jsontext"
+
+	"github.com/troupe-run/troupe/internal/kit/jsonopt"
 )
 
 // body is text that may also be read as JSON.
@@ -15,27 +19,38 @@ type body string
 
 // MarshalJSON implements json.Marshaler.
 func (b body) MarshalJSON() ([]byte, error) {
-	if json.Valid([]byte(b)) {
+	if jsontext.Value([]byte(b)).IsValid(jsonopt.Lenient) {
 		return []byte(b), nil
 	}
 	return []byte(encode(string(b))), nil
 }
 
+// number is one of JSON, with all its digits.
+type number string
+
+// MarshalJSON implements json.Marshaler.
+func (n number) MarshalJSON() ([]byte, error) { return []byte(n), nil }
+
+var keepDigits = json.WithUnmarshalers(json.UnmarshalFromFunc(func(d *jsontext.Decoder, v *any) error {
+	if d.PeekKind() != '0' {
+		return errors.ErrUnsupported // which leaves the value to the library
+	}
+	digits, err := d.ReadValue()
+	*v = number(digits)
+	return err
+}))
+
 // Decode reads JSON, and keeps the digits of its numbers. Other text stays text.
 func Decode(data []byte) (v any) {
-	decoder := json.NewDecoder(bytes.NewReader(data))
-	if decoder.UseNumber(); !json.Valid(data) || decoder.Decode(&v) != nil {
+	if json.Unmarshal(data, &v, jsonopt.Classic, keepDigits) != nil {
 		return string(data)
 	}
 	return v
 }
 
 func encode(v any) string {
-	var out strings.Builder
-	encoder := json.NewEncoder(&out)
-	encoder.SetEscapeHTML(false)
-	_ = encoder.Encode(v) // plain data
-	return strings.TrimSpace(out.String())
+	data, _ := json.Marshal(v, jsonopt.Classic, jsontext.EscapeForHTML(false)) // plain data
+	return string(data)
 }
 
 // plain returns a Go value as Decode would.
@@ -61,8 +76,8 @@ func mismatch(path string, want, got any) string {
 		if got, ok := got.([]any); ok && len(got) == len(want) {
 			return firstMismatch(want, func(i int, item any) string { return mismatch(fmt.Sprintf("%s[%d]", path, i), item, got[i]) })
 		}
-	case json.Number:
-		if got, ok := got.(json.Number); ok && sameNumber(want, got) {
+	case number:
+		if got, ok := got.(number); ok && sameNumber(want, got) {
 			return ""
 		}
 	default:
@@ -93,7 +108,7 @@ func orMissing(v any) string {
 }
 
 // sameNumber takes 2 for 2.0, and tells integers apart that a float64 would not.
-func sameNumber(a, b json.Number) bool {
+func sameNumber(a, b number) bool {
 	const bits = 512
 	x, _, errX := big.ParseFloat(string(a), 10, bits, big.ToNearestEven)
 	y, _, errY := big.ParseFloat(string(b), 10, bits, big.ToNearestEven)

@@ -2,10 +2,11 @@ package ruletest
 
 import (
 	"cmp"
-	"encoding/json"
 	"fmt"
 	"maps"
 	"slices"
+
+	"github.com/go-json-experiment/json/jsontext"
 
 	"github.com/troupe-run/troupe/cluster"
 	"github.com/troupe-run/troupe/engine"
@@ -15,20 +16,20 @@ import (
 // Request is one to a location.
 type Request struct {
 	Location, Name string
-	Params         json.RawMessage
+	Params         jsontext.Value
 }
 
 func (r Request) apply(w *world) error { return w.request(r, nil) }
 
 // params are those of all operations.
 type params struct {
-	ID        string          `json:"id"`
-	If        string          `json:"if"`
-	Event     json.RawMessage `json:"event"`
-	Fact      json.RawMessage `json:"fact"`
-	Rule      json.RawMessage `json:"rule"`
-	Pattern   json.RawMessage `json:"pattern"`
-	Replacing json.RawMessage `json:"replacing"`
+	ID        string         `json:"id"`
+	If        string         `json:"if"`
+	Event     jsontext.Value `json:"event"`
+	Fact      jsontext.Value `json:"fact"`
+	Rule      jsontext.Value `json:"rule"`
+	Pattern   jsontext.Value `json:"pattern"`
+	Replacing jsontext.Value `json:"replacing"`
 }
 
 // operations are those of a location that change it. Their params are a node's,
@@ -59,7 +60,7 @@ func (w *world) request(r Request, trail []string) error {
 		return nil
 	}
 	var p params
-	var given map[string]json.RawMessage
+	var given map[string]jsontext.Value
 	if err := cmp.Or(cluster.Decode("params", r.Params, &p, false), cluster.Decode("params", r.Params, &given, false)); err != nil {
 		return err
 	}
@@ -69,7 +70,7 @@ func (w *world) request(r Request, trail []string) error {
 		}
 	}
 	if r.Name == "ingest" {
-		return w.ingest(r.Location, engine.Event{Data: p.Event}, engine.Caller{}, trail)
+		return w.ingest(r.Location, engine.Event{Data: []byte(p.Event)}, engine.Caller{}, trail)
 	}
 	return w.transact(r.Location, engine.Caller{}, trail, func(tx *engine.Tx) error { return operation.run(tx, p) })
 }
@@ -87,7 +88,7 @@ func addFact(tx *engine.Tx, p params) (err error) {
 	if p.Replacing != nil {
 		err = take(tx, p.Replacing)
 	}
-	return cmp.Or(err, noRule(tx, p.ID), only(tx.AddFact(p.ID, p.Fact)))
+	return cmp.Or(err, noRule(tx, p.ID), only(tx.AddFact(p.ID, []byte(p.Fact))))
 }
 
 func addRule(tx *engine.Tx, p params) error {
@@ -99,10 +100,10 @@ func addRule(tx *engine.Tx, p params) error {
 	case p.If != "" && p.If != "absent" && p.If != "present":
 		return fmt.Errorf(`params.if must be "absent" or "present", not %q`, p.If)
 	}
-	return only(tx.AddRule(p.ID, p.Rule))
+	return only(tx.AddRule(p.ID, []byte(p.Rule)))
 }
 
-func take(tx *engine.Tx, pattern json.RawMessage) error {
+func take(tx *engine.Tx, pattern []byte) error {
 	found, err := tx.Search(pattern, false)
 	for _, f := range found {
 		if !f.Rule {

@@ -4,10 +4,11 @@ package ruletest
 
 import (
 	"context"
-	"encoding/json"
 	"fmt"
 	"slices"
 	"time"
+
+	"github.com/go-json-experiment/json/jsontext"
 
 	"github.com/troupe-run/troupe/engine"
 )
@@ -16,7 +17,7 @@ import (
 type Location struct {
 	Name            string
 	Topics, Parents []string
-	Rules, Facts    map[string]json.RawMessage
+	Rules, Facts    map[string]jsontext.Value
 }
 
 // Test is a story of events and time. Each At is a file and a line.

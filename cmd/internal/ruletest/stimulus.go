@@ -1,11 +1,12 @@
 package ruletest
 
 import (
-	"encoding/json"
 	"fmt"
 	"maps"
 	"slices"
 	"time"
+
+	"github.com/go-json-experiment/json/jsontext"
 
 	"github.com/troupe-run/troupe/engine"
 )
@@ -37,7 +38,7 @@ func (p Publish) apply(w *world) error {
 // Emit is an event that an aktor or a device emits.
 type Emit struct {
 	From, Type string
-	Params     json.RawMessage
+	Params     jsontext.Value
 }
 
 func (e Emit) apply(w *world) error {
@@ -51,11 +52,11 @@ func (e Emit) apply(w *world) error {
 // Event is one that is given to a location itself.
 type Event struct {
 	Location string
-	Data     json.RawMessage
+	Data     jsontext.Value
 }
 
 func (e Event) apply(w *world) error {
-	event := engine.Event{Data: e.Data}
+	event := engine.Event{Data: []byte(e.Data)}
 	w.explain(e.Location, event)
 	return w.ingest(e.Location, event, engine.Caller{}, nil)
 }
@@ -63,7 +64,7 @@ func (e Event) apply(w *world) error {
 // Facts are put into a location. One that is null is removed.
 type Facts struct {
 	Location string
-	ByID     map[string]json.RawMessage
+	ByID     map[string]jsontext.Value
 }
 
 func (f Facts) apply(w *world) error {

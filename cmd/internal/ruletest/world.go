@@ -83,13 +83,13 @@ func (w *world) define(loc Location) error {
 			}
 		}
 		for _, id := range slices.Sorted(maps.Keys(loc.Facts)) {
-			if _, err := tx.AddFact(id, loc.Facts[id]); err != nil {
+			if _, err := tx.AddFact(id, []byte(loc.Facts[id])); err != nil {
 				return fmt.Errorf("facts.%s: %w", id, err)
 			}
 		}
 		ids := slices.Sorted(maps.Keys(loc.Rules))
 		for _, id := range ids {
-			if _, err := tx.AddRule(id, loc.Rules[id]); err != nil {
+			if _, err := tx.AddRule(id, []byte(loc.Rules[id])); err != nil {
 				return fmt.Errorf("rules.%s: %w", id, err)
 			}
 		}

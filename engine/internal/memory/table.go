@@ -6,7 +6,8 @@ import (
 	"strings"
 
 	"github.com/go-json-experiment/json"
-	"github.com/go-json-experiment/json/jsontext"
+
+	"github.com/troupe-run/troupe/engine/internal/value"
 )
 
 // Table is a view of the cells of a space that share a name and a type. It
@@ -62,8 +63,6 @@ func (t Table[T]) Values() []T {
 	return values
 }
 
-var lenient = jsontext.AllowInvalidUTF8(true)
-
 // Read returns the value of a cell, or the zero value for nil.
 func (t Table[T]) Read(c *Cell) (v T) {
 	if c == nil {
@@ -79,7 +78,7 @@ func (t Table[T]) Put(key string, v T) { t.PutDue(key, v, 0) }
 
 // PutDue gives a key a value, and a time at which it is due.
 func (t Table[T]) PutDue(key string, v T, due int64) {
-	data, err := json.Marshal(&v, lenient)
+	data, err := json.Marshal(&v, value.Lenient)
 	t.check(err)
 	t.space.memory.write(place{t.space, t.name, key}, &Cell{Space: t.space, Table: t.name, Key: key, Due: due, data: data})
 }

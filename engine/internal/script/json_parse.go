@@ -11,6 +11,8 @@ import (
 
 	"github.com/dop251/goja"
 	"github.com/go-json-experiment/json/jsontext"
+
+	"github.com/troupe-run/troupe/engine/internal/value"
 )
 
 // jsonReader builds objects directly, which keeps their members in order.
@@ -21,7 +23,7 @@ type jsonReader struct {
 
 func (m *machine) parseJSON(call goja.FunctionCall) goja.Value {
 	source := bytes.NewBufferString(m.text(call.Argument(0)).String())
-	r := jsonReader{m, jsontext.NewDecoder(source, jsontext.AllowDuplicateNames(true), jsontext.AllowInvalidUTF8(true))}
+	r := jsonReader{m, jsontext.NewDecoder(source, value.Lenient)}
 	v := r.value()
 	if _, err := r.decoder.ReadToken(); !errors.Is(err, io.EOF) {
 		m.throw("SyntaxError", "Unexpected text after the end of the JSON")

@@ -1,9 +1,10 @@
 package trigger
 
 import (
-	"encoding/json"
 	"iter"
 	"slices"
+
+	"github.com/go-json-experiment/json"
 )
 
 // Selection is a Trigger, as Parse returns it, for one who may see only some items.

@@ -1,9 +1,13 @@
 package trigger
 
 import (
-	"encoding/json"
 	"maps"
 	"slices"
+
+	"github.com/go-json-experiment/json"
+	"github.com/go-json-experiment/json/jsontext"
+
+	"github.com/troupe-run/troupe/engine/internal/value"
 )
 
 // Outcome is how an event ended.
@@ -31,11 +35,14 @@ type facts struct {
 type mark struct {
 	Outcome Outcome `json:"outcome"`
 	// Old says that the item has changed since.
-	Old bool `json:"old,omitempty"`
+	Old bool `json:"old,omitzero"`
 }
 
+// canonical must not change: a state's text is stored, and states are compared by their text.
+var canonical = json.JoinOptions(value.Lenient, json.Deterministic(true), jsontext.EscapeForHTML(true), jsontext.EscapeForJS(true))
+
 func (f facts) state() State {
-	text, _ := json.Marshal(f) // plain data
+	text, _ := json.Marshal(f, canonical) // plain data
 	return State{f, string(text)}
 }
 

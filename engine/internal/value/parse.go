@@ -33,7 +33,7 @@ func Parse(data []byte, maxDepth int) (Value, error) {
 // decode reads any JSON. data is what p.source is a copy of.
 func (p *parser) decode(data []byte) (Value, error) {
 	p.input = *bytes.NewBuffer(data)
-	p.decoder.Reset(&p.input, lenient)
+	p.decoder.Reset(&p.input, Lenient)
 
 	v, err := p.value()
 	if err == nil {
@@ -51,9 +51,9 @@ func (p *parser) decode(data []byte) (Value, error) {
 	return Value{}, err
 }
 
-// Devices do send repeated keys and broken UTF-8, and every common parser
-// takes them.
-var lenient = json.JoinOptions(jsontext.AllowDuplicateNames(true), jsontext.AllowInvalidUTF8(true))
+// Lenient is how the engine reads and writes JSON. Devices do send repeated keys
+// and broken UTF-8, and every common parser takes them.
+var Lenient = json.JoinOptions(jsontext.AllowDuplicateNames(true), jsontext.AllowInvalidUTF8(true))
 
 var parsers = sync.Pool{New: func() any { return new(parser) }}
 

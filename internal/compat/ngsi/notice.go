@@ -9,6 +9,7 @@ import (
 	"github.com/go-json-experiment/json/jsontext"
 
 	"github.com/troupe-run/troupe/cluster"
+	"github.com/troupe-run/troupe/internal/kit/jsonopt"
 )
 
 // Entity is one of a notice, made flat: beside "id" and "type" it has each
@@ -115,7 +116,7 @@ func membersOf(v jsontext.Value) (members []member) {
 	if kind != '{' && kind != '[' {
 		return nil
 	}
-	d := jsontext.NewDecoder(bytes.NewBuffer(v), jsontext.AllowDuplicateNames(true), jsontext.AllowInvalidUTF8(true))
+	d := jsontext.NewDecoder(bytes.NewBuffer(v), jsonopt.Lenient)
 	for _, err := d.ReadToken(); err == nil && d.PeekKind() != '}' && d.PeekKind() != ']'; {
 		var m member
 		if kind == '{' {

@@ -18,6 +18,7 @@ import (
 	"github.com/troupe-run/troupe/cluster"
 	"github.com/troupe-run/troupe/internal/compat/ngsi"
 	"github.com/troupe-run/troupe/internal/gateway/httpapi"
+	"github.com/troupe-run/troupe/internal/kit/jsonopt"
 )
 
 // Dialect implements httpapi.Dialect.
@@ -199,7 +200,7 @@ func address(t ngsi.Tenant) string { return "location/" + t.Location() }
 
 // encode writes plain data, and JSON that has been read before.
 func encode[T any](v T) jsontext.Value {
-	data, _ := json.Marshal(v, json.Deterministic(true), jsontext.AllowInvalidUTF8(true), jsontext.AllowDuplicateNames(true))
+	data, _ := json.Marshal(v, jsonopt.Lenient)
 	return data
 }
 

@@ -19,6 +19,7 @@ import (
 
 	"github.com/troupe-run/troupe/cluster"
 	"github.com/troupe-run/troupe/internal/gateway/httpapi"
+	"github.com/troupe-run/troupe/internal/kit/jsonopt"
 )
 
 // Dialect implements httpapi.Dialect.
@@ -169,7 +170,7 @@ func reply[T any](v T, err error) ([]byte, error) {
 	if err != nil {
 		return nil, err
 	}
-	return json.Marshal(v, json.Deterministic(true), jsontext.AllowInvalidUTF8(true))
+	return json.Marshal(v, jsonopt.Lenient)
 }
 
 func quote(s string) jsontext.Value {

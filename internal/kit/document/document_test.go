@@ -2,7 +2,6 @@ package document_test
 
 import (
 	"bytes"
-	"encoding/json"
 	"fmt"
 	"io"
 	"strings"
@@ -62,7 +61,7 @@ func convert(parse func([]byte) ([]*yaml.Node, error), input string) (string, er
 	roots, err := parse([]byte(input))
 	var documents []string
 	for i := 0; i < len(roots) && err == nil; i++ {
-		var data json.RawMessage
+		var data jsontext.Value
 		data, err = document.JSON(roots[i])
 		documents = append(documents, string(data))
 	}
@@ -161,7 +160,7 @@ func FuzzYAMLMakesJSON(f *testing.F) {
 	f.Fuzz(func(t *testing.T, input []byte) {
 		roots, _ := document.ParseYAML(input)
 		for _, root := range roots {
-			if data, err := document.JSON(root); err == nil && !jsontext.Value(data).IsValid() {
+			if data, err := document.JSON(root); err == nil && !data.IsValid() {
 				t.Errorf("%q became %s", input, data)
 			}
 		}
@@ -186,7 +185,7 @@ func FuzzJSONSurvivesItsTree(f *testing.F) {
 			if first, _, _ := bytes.Cut(object.JSON, []byte("\n")); !bytes.Contains(lines[object.Line-1], first) {
 				t.Errorf("%s is not on line %d", object.JSON, object.Line)
 			}
-			want := jsontext.Value(object.JSON)
+			want := object.JSON
 			_ = want.Format()
 			if got, err := document.JSON(roots[0]); err == nil && !bytes.Equal(got, want) {
 				t.Errorf("%s became %s", want, got)

@@ -3,7 +3,6 @@ package document
 import (
 	"bytes"
 	"cmp"
-	"encoding/json"
 	"errors"
 	"fmt"
 	"io"
@@ -18,7 +17,7 @@ import (
 // Object is a JSON object, and the line of its file on which it starts.
 type Object struct {
 	Line int
-	JSON json.RawMessage
+	JSON jsontext.Value
 }
 
 // MaxObject is the most that a node can be set to take in one message.
@@ -49,7 +48,7 @@ func Objects(text io.Reader) iter.Seq2[Object, error] {
 			case err != nil:
 				yield(Object{}, source.explain(err, line))
 				return
-			case value != nil && !yield(Object{line, json.RawMessage(value.Clone())}, nil):
+			case value != nil && !yield(Object{line, jsontext.Value(value.Clone())}, nil):
 				return
 			}
 		}

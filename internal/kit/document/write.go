@@ -2,17 +2,17 @@ package document
 
 import (
 	"bytes"
-	"encoding/json"
 	"errors"
 	"slices"
 	"strings"
 
+	"github.com/go-json-experiment/json/jsontext"
 	"go.yaml.in/yaml/v3"
 )
 
 // YAML returns a JSON object as a document for people to edit, which [JSON] reads
 // back as it was. In each mapping the keys that are named come first, in order.
-func YAML(object json.RawMessage, first ...string) ([]byte, error) {
+func YAML(object jsontext.Value, first ...string) ([]byte, error) {
 	roots, err := ParseJSON(object)
 	if err != nil || len(roots) != 1 {
 		return nil, errors.Join(errors.New("it is not one JSON object"), err)
@@ -38,7 +38,7 @@ func YAML(object json.RawMessage, first ...string) ([]byte, error) {
 	return nil, errors.New("it cannot be written as YAML")
 }
 
-func readsAs(text []byte, want json.RawMessage) bool {
+func readsAs(text []byte, want jsontext.Value) bool {
 	roots, err := ParseYAML(text)
 	if err != nil || len(roots) != 1 {
 		return false

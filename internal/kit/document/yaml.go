@@ -2,7 +2,6 @@ package document
 
 import (
 	"bytes"
-	"encoding/json"
 	"math"
 	"regexp"
 	"slices"
@@ -21,7 +20,7 @@ const (
 
 // JSON returns YAML as JSON. Numbers keep their digits, and dates stay text.
 // An error is an [*Error].
-func JSON(node *yaml.Node) (json.RawMessage, error) {
+func JSON(node *yaml.Node) (jsontext.Value, error) {
 	var c converter
 	err := c.convert(node, 0)
 	return c.out, err

@@ -1,13 +1,16 @@
 package console
 
 import (
-	"encoding/json"
 	"net/http"
 	"net/url"
 	"time"
 
+	"github.com/go-json-experiment/json"
+	"github.com/go-json-experiment/json/jsontext"
+
 	"github.com/troupe-run/troupe/cluster"
 	"github.com/troupe-run/troupe/internal/gateway/httpapi"
+	"github.com/troupe-run/troupe/internal/kit/jsonopt"
 )
 
 // A link is asked for as any operation is, but only over HTTP. It stands for the
@@ -52,7 +55,7 @@ func (c *console) link(w http.ResponseWriter, r *http.Request) {
 func (c *console) redeem(w http.ResponseWriter, r *http.Request) {
 	const maxBody = 1 << 10
 	var params struct{ Code string }
-	if err := json.NewDecoder(http.MaxBytesReader(w, r.Body, maxBody)).Decode(&params); err != nil {
+	if err := json.UnmarshalDecode(jsontext.NewDecoder(http.MaxBytesReader(w, r.Body, maxBody), jsonopt.Classic), &params); err != nil {
 		refuse(w, cluster.Failf(cluster.StatusInvalid, `the body must be {"code": "..."}: %w`, err))
 		return
 	}
@@ -75,12 +78,12 @@ func refuse(w http.ResponseWriter, err error) {
 		w.Header().Set("WWW-Authenticate", "Bearer")
 		code = http.StatusUnauthorized
 	}
-	answer(w, code, json.RawMessage(failure.JSON))
+	answer(w, code, jsontext.Value(failure.JSON))
 }
 
 func answer(w http.ResponseWriter, code int, body any) {
 	w.Header().Set("Content-Type", "application/json")
 	w.Header().Set("Cache-Control", "no-store")
 	w.WriteHeader(code)
-	_ = json.NewEncoder(w).Encode(body) // a client that has gone cannot be told so
+	_ = json.MarshalEncode(jsontext.NewEncoder(w, jsonopt.Classic), body) // a client that has gone cannot be told so
 }

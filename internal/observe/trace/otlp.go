@@ -7,7 +7,8 @@ import (
 	"strings"
 
 	"github.com/go-json-experiment/json"
-	"github.com/go-json-experiment/json/jsontext"
+
+	"github.com/troupe-run/troupe/internal/kit/jsonopt"
 )
 
 // Export is spans of one node, on their way to an OpenTelemetry collector.
@@ -85,7 +86,7 @@ func (e *Export) JSON(node, version string) ([]byte, error) {
 	all := &r.ResourceSpans[0]
 	all.Resource.Attributes = attributes([][2]string{{"service.name", "troupe"}, {"service.version", version}, {"service.instance.id", node}})
 	all.ScopeSpans[0].Scope.Name, all.ScopeSpans[0].Spans = "troupe", e.spans
-	return json.Marshal(r, jsontext.AllowInvalidUTF8(true))
+	return json.Marshal(r, jsonopt.Lenient)
 }
 
 func attributes(pairs [][2]string) (all []otlpAttribute) {

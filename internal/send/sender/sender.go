@@ -15,6 +15,7 @@ import (
 	"github.com/troupe-run/troupe/actors"
 	"github.com/troupe-run/troupe/cluster"
 	"github.com/troupe-run/troupe/engine"
+	"github.com/troupe-run/troupe/internal/kit/jsonopt"
 	"github.com/troupe-run/troupe/internal/send/outbound"
 )
 
@@ -127,7 +128,7 @@ func setbackOf(err error) setback {
 
 // encode writes plain data.
 func encode[T any](v T) string {
-	data, _ := json.Marshal(v, json.Deterministic(true), jsontext.AllowInvalidUTF8(true))
+	data, _ := json.Marshal(v, jsonopt.Lenient)
 	return string(data)
 }
 

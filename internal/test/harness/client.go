@@ -3,7 +3,6 @@ package harness
 import (
 	"cmp"
 	"context"
-	"encoding/json"
 	"fmt"
 	"io"
 	"net/http"
@@ -12,7 +11,11 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/go-json-experiment/json"
+	"github.com/go-json-experiment/json/jsontext"
+
 	"github.com/troupe-run/troupe/cluster"
+	"github.com/troupe-run/troupe/internal/kit/jsonopt"
 )
 
 // Client calls a node as one caller.
@@ -52,13 +55,13 @@ func (r Reply) Get(path ...string) string { return Get(r.Body, path...) }
 
 // Get returns the JSON at a path of keys and indexes in a document, or "".
 func Get(document string, path ...string) string {
-	at := json.RawMessage(document)
+	at := jsontext.Value(document)
 	for _, step := range path {
-		var members map[string]json.RawMessage
-		var items []json.RawMessage
-		if i, err := strconv.Atoi(step); err == nil && json.Unmarshal(at, &items) == nil && i < len(items) {
+		var members map[string]jsontext.Value
+		var items []jsontext.Value
+		if i, err := strconv.Atoi(step); err == nil && json.Unmarshal(at, &items, jsonopt.Classic) == nil && i < len(items) {
 			at = items[i]
-		} else if json.Unmarshal(at, &members) == nil {
+		} else if json.Unmarshal(at, &members, jsonopt.Classic) == nil {
 			at = members[step]
 		} else {
 			return ""
@@ -121,7 +124,7 @@ func (c Client) Fails(address, name, params string, status cluster.Status, cause
 func (c Client) As(params string) Client {
 	c.tb.Helper()
 	var created struct{ ID, Token string }
-	Check(c.tb, json.Unmarshal([]byte(c.Call("service/cluster", "token_create", params).Body), &created))
+	Check(c.tb, json.Unmarshal([]byte(c.Call("service/cluster", "token_create", params).Body), &created, jsonopt.Classic))
 	c.ID, c.Token = created.ID, created.Token
 	return c
 }

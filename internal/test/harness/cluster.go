@@ -1,7 +1,6 @@
 package harness
 
 import (
-	"encoding/json"
 	"fmt"
 	"io"
 	"net"
@@ -11,7 +10,10 @@ import (
 	"testing"
 	"time"
 
+	"github.com/go-json-experiment/json"
+
 	"github.com/troupe-run/troupe/cluster"
+	"github.com/troupe-run/troupe/internal/kit/jsonopt"
 )
 
 // Cluster is nodes that run as the built binary, called n0, n1 and so on. Each
@@ -69,7 +71,7 @@ func (c *Cluster) Add(p *Process) *Process {
 // Members returns the cluster as a node sees it, or nil if it cannot say.
 func (c Client) Members() []cluster.Member {
 	var status struct{ Nodes []cluster.Member }
-	if r := c.Try("service/cluster", "status", ""); !r.OK() || json.Unmarshal([]byte(r.Body), &status) != nil {
+	if r := c.Try("service/cluster", "status", ""); !r.OK() || json.Unmarshal([]byte(r.Body), &status, jsonopt.Classic) != nil {
 		return nil
 	}
 	return status.Nodes
