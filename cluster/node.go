@@ -26,6 +26,7 @@ import (
 	"github.com/troupe-run/troupe/cluster/internal/store"
 	"github.com/troupe-run/troupe/cluster/internal/trace"
 	"github.com/troupe-run/troupe/internal/kit/claim"
+	"github.com/troupe-run/troupe/internal/kit/queue"
 	"github.com/troupe-run/troupe/internal/kit/supervise"
 )
 
@@ -117,14 +118,15 @@ func Open(config Config) (_ *Node, err error) {
 	}
 	n.tree, n.nodes = supervise.New(n.system, n.metrics, log), claim.NewNodes(n.system)
 	mailbox := cmp.Or(limits.Mailbox, 4096)
+	inbox := queue.Size{Entries: cmp.Or(limits.InboxMessages, 100_000), Bytes: cmp.Or(limits.InboxBytes, 256<<20)}
 	n.host, err = host.New(n.system, n.store, n.keeper, n.link, host.Limits{
-		Mailbox: mailbox, Timeout: n.timeout, Active: cmp.Or(limits.Active, 250_000), Remember: cmp.Or(limits.Remember, time.Hour),
+		Mailbox: mailbox, Timeout: n.timeout, Active: cmp.Or(limits.Active, 250_000), Remember: cmp.Or(limits.Remember, time.Hour), Inbox: inbox,
 	}, n.metrics, log)
 	if err != nil {
 		return nil, err
 	}
 	n.bus, err = bus.New(n.store, n.host, n.link, bus.Limits{
-		Waiting: mailbox, Timeout: n.timeout, InboxMessages: cmp.Or(limits.InboxMessages, 100_000), InboxBytes: cmp.Or(limits.InboxBytes, 256<<20),
+		Waiting: mailbox, Timeout: n.timeout, Inbox: inbox,
 	}, &n.tap, n.metrics, log)
 	n.measure()
 	return n, err

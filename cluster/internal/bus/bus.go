@@ -22,7 +22,7 @@ import (
 	"github.com/troupe-run/troupe/cluster/internal/store"
 	"github.com/troupe-run/troupe/cluster/internal/topic"
 	"github.com/troupe-run/troupe/cluster/internal/trace"
-	"github.com/troupe-run/troupe/internal/kit/kv"
+	"github.com/troupe-run/troupe/internal/kit/queue"
 )
 
 // Filter is a subscription, with MQTT's options.
@@ -54,8 +54,8 @@ type Delivery struct {
 
 // Limits bound the bus.
 type Limits struct {
-	// InboxMessages and InboxBytes bound one inbox.
-	InboxMessages, InboxBytes int
+	// Inbox bounds one.
+	Inbox queue.Size
 	// Waiting is how many requests may wait for one outside client, and Timeout
 	// for how long.
 	Waiting int
@@ -68,9 +68,10 @@ type Bus struct {
 	host      *host.Host
 	log       *zap.Logger
 	limits    Limits
-	inboxes   *kv.Tally
+	inboxes   *queue.Table
 	peers     peers
 	outside   outside
+	exactly   exactly
 	resort    LastResort
 	serial    atomic.Uint64
 	dropped   atomic.Int64
@@ -112,7 +113,8 @@ func New(s *store.Store, h *host.Host, l *link.Link, limits Limits, tap *trace.T
 	b.listeners = make(map[string]map[*subscriber]bool)
 	b.peers.init(b, l)
 	b.outside.init(b, l)
-	if b.inboxes, err = kv.Count(s, InboxTable); err != nil {
+	b.exactly.init()
+	if b.inboxes, err = queue.Open(s, InboxTable); err != nil {
 		return nil, err
 	}
 	b.measure(r)

@@ -13,8 +13,8 @@ import (
 
 // Publish sends a message to all who subscribe to it. It checks no rights.
 //
-// done is called once every effect is durable: the retained message, the
-// inboxes, and what each subscribed actor made of it. An error means that some
+// done is called once every effect is durable: the retained message, the inboxes,
+// and what each subscribed actor that is not far behind made of it. An error means that some
 // are not, and that the message is worth sending again. done may be called
 // before Publish returns, and must not block. Publish itself blocks while an
 // actor's mailbox is full or the node's lease has lapsed, until ctx ends.
@@ -26,8 +26,8 @@ func (b *Bus) Publish(ctx context.Context, m *envelope.Message, done func(error)
 type Once struct {
 	// Receipt is committed together with the inboxes and the retained message.
 	Receipt store.Batch
-	// Again says that the receipt was found after a crash. The message then goes
-	// only to actors, which know it by its id.
+	// Again says that the receipt was found after a crash. The message then goes only
+	// to those who know it by its id: actors, and at QoS 2 each node's listeners.
 	Again bool
 	// Progress, if not nil, is shared by the attempts to publish one message.
 	Progress *Progress
@@ -62,12 +62,19 @@ func (b *Bus) publish(ctx context.Context, m *envelope.Message, once Once, onlyC
 		done(err)
 		return
 	}
+	// The id of a client's message is in its receipt alone. Whoever got the message before
+	// that was durable would not know it again when the client resends it to another node.
+	receiptFirst := m.Session != "" && m.QoS == 2 && !once.Receipt.Empty()
+	if !receiptFirst {
+		b.exactly.await(ctx, m.Session)
+	}
 	p := publication{bus: b, message: m, batch: once.Receipt, progress: once.Progress}
 	spread, taken := once.Progress.read()
+	p.again = once.Again && !spread && m.QoS == 2
 	spread = spread || once.Again
 	skip := func(s *subscription) bool {
 		if s.of.route == nil || s.of.route.Actor == "" {
-			return spread
+			return spread && (!p.again || s.shared)
 		}
 		return slices.Contains(taken, s.of.route.Actor)
 	}
@@ -93,7 +100,11 @@ func (b *Bus) publish(ctx context.Context, m *envelope.Message, once Once, onlyC
 	if b.tap.On() {
 		done = p.trace(kind, done)
 	}
-	p.send(ctx, done)
+	if receiptFirst {
+		b.exactly.sendAfterCommit(ctx, new(p), done)
+	} else {
+		p.send(ctx, done)
+	}
 }
 
 // Show gives a message to listeners alone, at QoS 0, and leaves no trace. As a
@@ -119,9 +130,11 @@ func (b *Bus) Watched(topic string) bool {
 
 // publication is one message on its way out.
 type publication struct {
-	bus      *Bus
-	message  *envelope.Message
-	isCopy   bool
+	bus     *Bus
+	message *envelope.Message
+	isCopy  bool
+	// again says that a message of QoS 2 is in the inboxes, and that listeners may have it.
+	again    bool
 	targets  []target
 	batch    store.Batch
 	progress *Progress
@@ -184,7 +197,7 @@ func (p *publication) add(topic string, subscriptions []*subscription) {
 	switch {
 	case first.shared:
 		t.share = first.Topic
-	case t.inboxed && t.QoS > 0:
+	case t.inboxed && t.QoS > 0, p.again && t.deliver != nil && t.QoS == 0:
 		return
 	case t.route != nil && t.route.Actor == "":
 		p.enqueue(t)
@@ -215,12 +228,14 @@ func (p *publication) send(ctx context.Context, done func(error)) {
 		}
 		all.add()
 		p.bus.host.Deliver(ctx, actor, m, func(r envelope.Response) {
-			if tracing.actor(actor, r); r.Status.Passing() {
+			tracing.actor(actor, r)
+			if r.Status.Passing() {
 				all.end(r.Err())
 				return
 			}
 			progress.note(func(p *Progress) { p.taken = append(p.taken, actor) })
-			all.end(nil) // the actor has it, and made of it what it could
+			// A rule's failure is no failure of delivery: sending the message again would only repeat it.
+			all.end(nil)
 		})
 	}
 }
@@ -237,6 +252,7 @@ func (p *publication) spread(done func(error)) (queued bool) {
 		}
 	}
 	p.spareHosted()
+	p.spareListeners()
 	for _, t := range p.targets {
 		switch {
 		case t.deliver != nil:

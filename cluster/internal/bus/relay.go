@@ -16,6 +16,7 @@ type relayed struct {
 	Hosted   []string
 	Audience audience
 	Traced   bool
+	Again    bool
 }
 
 // relay passes a message to a node. Its listeners are lost with it, so a
@@ -24,14 +25,14 @@ func (p *peers) relay(of *publication, t target, end func(error)) {
 	if p.bus.relayed.Add(1); of.tracing != nil {
 		of.tracing.wanted.Store(true) // that node reports its deliveries
 	}
-	if !p.carry(t.node.ID, &relayed{*t.Message, t.Topic, t.share, of.isCopy, of.hosted, of.audience, of.tracing != nil}, func(bool, error) { end(nil) }) {
+	if !p.carry(t.node.ID, &relayed{*t.Message, t.Topic, t.share, of.isCopy, of.hosted, of.audience, of.tracing != nil, of.again}, func(bool, error) { end(nil) }) {
 		p.bus.Drop()
 		end(nil)
 	}
 }
 
 func (p *peers) receive(_ link.Run, r relayed, answer func(bool)) {
-	local := publication{bus: p.bus, message: &r.Message, hosted: r.Hosted, audience: r.Audience}
+	local := publication{bus: p.bus, message: &r.Message, hosted: r.Hosted, audience: r.Audience, again: r.Again}
 	if r.Traced {
 		local.tracing = &tracing{tap: p.bus.tap, message: local.message}
 	}

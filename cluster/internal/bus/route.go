@@ -93,16 +93,16 @@ func (p *publication) enqueue(t target) {
 		t.QoS, t.Correlator, t.Trail = 1, p.message.Header.Correlator, p.message.Header.Trail
 		p.hosted = append(p.hosted, t.reader.ID)
 	}
-	if t.QoS == 0 {
+	if t.QoS == 0 || p.again {
 		return
 	}
-	if messages, bytes := b.inboxes.Of(t.route.Owner); messages >= b.limits.InboxMessages || bytes >= b.limits.InboxBytes {
+	if b.inboxes.Size(t.route.Owner).Reaches(b.limits.Inbox) {
 		b.Drop()
 		b.log.Warn("a session's queue is full, and it misses a message", zap.String("caller", t.reader.ID))
 		return
 	}
 	data, _ := json.Marshal(t.Delivery, envelope.Lenient) // plain data
-	p.batch.Append(InboxTable, t.route.Owner, data)
+	b.inboxes.Push(&p.batch, t.route.Owner, data)
 	if b.tap.On() {
 		p.queued = append(p.queued, t.reader.ID)
 	}

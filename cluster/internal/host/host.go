@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/asynkron/protoactor-go/actor"
+	lru "github.com/hashicorp/golang-lru/v2"
 	"github.com/prometheus/client_golang/prometheus"
 	"go.uber.org/zap"
 
@@ -15,6 +16,7 @@ import (
 	"github.com/troupe-run/troupe/cluster/internal/roster"
 	"github.com/troupe-run/troupe/cluster/internal/store"
 	"github.com/troupe-run/troupe/internal/kit/claim"
+	"github.com/troupe-run/troupe/internal/kit/queue"
 	"github.com/troupe-run/troupe/internal/kit/supervise"
 )
 
@@ -28,12 +30,13 @@ type Limits struct {
 	Timeout time.Duration
 	// Remember is how long the id of a request that changed something is kept.
 	Remember time.Duration
+	// Inbox bounds the stored messages of one actor.
+	Inbox queue.Size
 }
 
 // Host is a node's actors, and its way to those of other nodes. It is safe for
 // concurrent use.
 type Host struct {
-	system *actor.ActorSystem
 	store  *store.Store
 	keeper *roster.Keeper
 	log    *zap.Logger
@@ -46,30 +49,27 @@ type Host struct {
 	partitions [store.Partitions]atomic.Pointer[partition] // the ones served here
 	lanes      [store.Partitions]shard
 	forward    link.Method[call, envelope.Response]
+	turnedAway *lru.Cache[sender, struct{}]
 	direct     chan struct{} // a token for each direct operation that runs
 	kick       chan struct{}
 	closing    atomic.Int64 // partitions that are finishing their work
 	stopped    atomic.Bool
 
-	active, restarts, refused atomic.Int64
-	faults                    *faultBook
-	metrics                   metrics
-	otherRequests             *meter
+	active, refused atomic.Int64
+	metrics         metrics
+	otherRequests   *meter
 }
 
 // New returns a Host without kinds.
 func New(system *actor.ActorSystem, s *store.Store, keeper *roster.Keeper, l *link.Link, limits Limits, r prometheus.Registerer, log *zap.Logger) (*Host, error) {
 	h := &Host{
-		system: system, store: s, keeper: keeper, log: log, limits: limits, faults: newFaultBook(),
+		store: s, keeper: keeper, log: log, limits: limits,
 		tree: supervise.Of(system), nodes: claim.NodesOf(system), direct: make(chan struct{}, limits.Mailbox), kick: make(chan struct{}, 1),
 	}
 	h.measure(r)
 	h.otherRequests = h.metrics.meter("other", "other")
-	h.forward = link.Define(l, "call", func(_ link.Run, c call, answer func(envelope.Response)) {
-		if !h.accept(&c, time.Now().Add(c.Patience), answer) {
-			answer(Moved)
-		}
-	})
+	h.turnedAway, _ = lru.New[sender, struct{}](limits.Mailbox) // fails only for no size
+	h.forward = link.Define(l, "call", h.receive)
 	return h, s.Watch(alarmTable, store.Watcher{Change: h.alarmChanged, Reset: h.rouseAll})
 }
 
@@ -81,6 +81,11 @@ func (h *Host) Register(kind Kind) error {
 	}
 	kind.active = h.metrics.active.WithLabelValues(kind.Address)
 	h.tree.Declare(kind.Address)
+	if kind.Open != nil {
+		if err := h.openInboxes(&kind); err != nil {
+			return err
+		}
+	}
 	h.kinds = append(h.kinds, &kind)
 	if kind.WakeOn == "" {
 		return nil
@@ -90,6 +95,12 @@ func (h *Host) Register(kind Kind) error {
 			p.wake(&kind, c.Key.Owner)
 		}
 	}})
+}
+
+func (h *Host) openInboxes(kind *Kind) (err error) {
+	kind.spilled = h.metrics.spilled.WithLabelValues(kind.Address)
+	kind.inbox, err = queue.Open(h.store, inboxTable(kind))
+	return err
 }
 
 // Hosts reports whether an address is of one of the kinds.
@@ -112,6 +123,14 @@ func (h *Host) resolve(address string) (*Kind, string) {
 		}
 	}
 	return nil, ""
+}
+
+// kindAt returns the kind with an Address, or nil.
+func (h *Host) kindAt(address string) *Kind {
+	if i := slices.IndexFunc(h.kinds, func(k *Kind) bool { return k.Address == address }); i >= 0 {
+		return h.kinds[i]
+	}
+	return nil
 }
 
 func (h *Host) operationOf(r *envelope.Request) *Operation {
@@ -248,4 +267,10 @@ type Counts struct {
 }
 
 // Counts returns h's figures.
-func (h *Host) Counts() Counts { return Counts{h.active.Load(), h.restarts.Load(), h.refused.Load()} }
+func (h *Host) Counts() Counts {
+	counts := Counts{Active: h.active.Load(), Busy: h.refused.Load()}
+	for _, faults := range h.tree.FaultsByKind() {
+		counts.Restarts += int64(faults.Restarts)
+	}
+	return counts
+}

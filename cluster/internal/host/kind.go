@@ -1,6 +1,12 @@
-// Package host runs actors. It routes each call to the node that owns the
-// actor's partition, activates the actor there under a supervisor, commits what
-// it writes, and holds its answers until those writes are durable.
+// Package host runs the actors that live with a partition.
+//
+// The router takes each call to the node that owns the actor's partition. There the
+// call waits in the actor's mailbox, or, if the actor is far behind, in its inbox in the
+// store. A supervised shell gives the actor its turns, commits what it writes, and holds
+// its answers until those writes are durable.
+//
+// An Actor is touched only by its shell. The lanes of the router, a partition's list of
+// actors and each mailbox have a lock each, and are locked in that order.
 package host
 
 import (
@@ -14,6 +20,7 @@ import (
 
 	"github.com/troupe-run/troupe/cluster/internal/envelope"
 	"github.com/troupe-run/troupe/cluster/internal/store"
+	"github.com/troupe-run/troupe/internal/kit/queue"
 )
 
 // Kind is a sort of actor.
@@ -34,7 +41,9 @@ type Kind struct {
 	// caller, whose connection must not be held up meanwhile.
 	Lingers bool
 
-	active prometheus.Gauge
+	active  prometheus.Gauge
+	spilled prometheus.Counter
+	inbox   *queue.Table
 }
 
 // Actor is the state behind an address. Its methods and operations are called
@@ -54,6 +63,21 @@ type Waker interface {
 // Hearer is an Actor that subscribes to topics.
 type Hearer interface {
 	Hear(*Turn, *envelope.Message) error
+}
+
+// Overtaker is an Actor with operations that mend it when it is far behind. A request for
+// one runs ahead of the messages before it, rather than fail for waiting too long.
+type Overtaker interface {
+	MayOvertake(operation string) bool
+}
+
+// SetAsider is an Actor that can get past what keeps crashing it. Of any other, such a
+// message is only logged and counted, and such a wake is put off.
+type SetAsider interface {
+	// SetAsideMessage keeps a message where an operator can find it.
+	SetAsideMessage(t *Turn, m *envelope.Message, why error)
+	// SetAsideTimer passes over the thing that is due next, and sets the alarm for the rest.
+	SetAsideTimer(t *Turn, why error)
 }
 
 // Operation is something that can be asked of a kind.

@@ -11,20 +11,29 @@ import (
 
 // metrics are labelled only with what kinds declare, and with statuses.
 type metrics struct {
-	requests *prometheus.CounterVec
-	active   *prometheus.GaugeVec
-	seconds  *prometheus.HistogramVec
+	requests, spilled *prometheus.CounterVec
+	active            *prometheus.GaugeVec
+	seconds           *prometheus.HistogramVec
 }
 
 func (h *Host) measure(r prometheus.Registerer) {
 	with, byKind := promauto.With(r), []string{"kind"}
 	h.metrics = metrics{
 		requests: with.NewCounterVec(prometheus.CounterOpts{Name: "troupe_requests_total", Help: "Requests that were made on this node."}, []string{"kind", "operation", "status"}),
+		spilled:  with.NewCounterVec(prometheus.CounterOpts{Name: "troupe_actor_inbox_messages_total", Help: "Messages that went to the inbox of an actor that was behind."}, byKind),
 		active:   with.NewGaugeVec(prometheus.GaugeOpts{Name: "troupe_actors", Help: "Actors in memory."}, byKind),
 		seconds: with.NewHistogramVec(prometheus.HistogramOpts{
 			Name: "troupe_request_duration_seconds", Help: "Time from a request to its answer.", Buckets: prometheus.ExponentialBuckets(0.0001, 4, 10),
 		}, byKind),
 	}
+	with.NewGaugeFunc(prometheus.GaugeOpts{Name: "troupe_actor_inbox_waiting", Help: "Messages in the inboxes of all the cluster's actors."}, func() (total float64) {
+		for _, kind := range h.kinds {
+			if kind.inbox != nil {
+				total += float64(kind.inbox.Total())
+			}
+		}
+		return total
+	})
 	with.NewCounterFunc(prometheus.CounterOpts{Name: "troupe_calls_refused_total", Help: "Calls that found no room, or waited too long to start."},
 		func() float64 { return float64(h.refused.Load()) })
 }

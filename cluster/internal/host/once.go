@@ -6,6 +6,7 @@ import (
 
 	"github.com/troupe-run/troupe/cluster/internal/envelope"
 	"github.com/troupe-run/troupe/cluster/internal/store"
+	"github.com/troupe-run/troupe/internal/kit/once"
 )
 
 // doneTable has the response to each call that changed something and may come
@@ -61,26 +62,32 @@ func (r Receipt) Keep(b *store.Batch, response envelope.Response) (kept bool) {
 	return kept
 }
 
-// once runs a call unless it has been run, and then repeats its response.
-func (s *shell) once(t *Turn, what string, run func() envelope.Response) envelope.Response {
-	receipt := s.host.ReceiptFor(t.Header, s.kind.Address, what, s.name)
-	if !receipt.Needed() {
-		return run()
+// answers returns what is to be stored with the writes of a call that has a response.
+func (r Receipt) answers(response envelope.Response) []once.Answer {
+	if !r.Needed() || response.Status.Passing() {
+		return nil
 	}
-	if response, ok := s.ledger.recall(receipt.Key.Name); ok {
-		return response
+	if response.Secret {
+		response = envelope.Fail(envelope.Failf(envelope.StatusFailure, "this request has taken effect, but its answer was a secret and was not kept; send it again with a new id"))
 	}
-	if response, ok := receipt.Find(s.host.store.Get); ok {
-		return response
-	}
+	return []once.Answer{{Key: r.Key, Value: response.JSON, Until: time.Now().Add(r.keepFor)}}
+}
 
-	response := run()
-	kept := response
-	if response.Secret && !response.Status.Passing() {
-		kept = envelope.Fail(envelope.Failf(envelope.StatusFailure, "this request has taken effect, but its answer was a secret and was not kept; send it again with a new id"))
+func (a *activation) receiptOf(v *visit) Receipt {
+	if m := v.Message; m != nil {
+		return a.partition.host.ReceiptFor(m.Header, a.kind.Address, m.Topic, a.name)
 	}
-	if !t.Batch.Empty() && receipt.Keep(&t.Batch, kept) {
-		t.After(s.ledger.keep(receipt.Key.Name, kept))
+	return a.partition.host.ReceiptFor(v.Request.Header, a.kind.Address, v.Request.Name, a.name)
+}
+
+// recall returns the response to a call that has taken effect, or nil.
+func (a *activation) recall(r Receipt) *envelope.Response {
+	if !r.Needed() {
+		return nil
 	}
-	return response
+	response, found := r.Find(func(key store.Key) ([]byte, error) { return a.ledger.Recall(a.partition.host.store, key) })
+	if !found {
+		return nil
+	}
+	return new(response)
 }

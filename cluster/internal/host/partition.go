@@ -6,10 +6,13 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/asynkron/protoactor-go/actor"
-
 	"github.com/troupe-run/troupe/cluster/internal/envelope"
+	"github.com/troupe-run/troupe/cluster/internal/roster"
 	"github.com/troupe-run/troupe/cluster/internal/store"
+	"github.com/troupe-run/troupe/internal/kit/claim"
+	"github.com/troupe-run/troupe/internal/kit/once"
+	"github.com/troupe-run/troupe/internal/kit/retry"
+	"github.com/troupe-run/troupe/internal/kit/supervise"
 )
 
 // partition is the actors of one partition, for one epoch.
@@ -17,6 +20,8 @@ type partition struct {
 	host   *Host
 	index  int
 	epoch  uint64
+	fence  claim.Fence
+	calls  atomic.Uint64 // numbers them
 	ctx    context.Context
 	cancel context.CancelFunc
 	work   sync.WaitGroup // one for each activation's hold
@@ -32,8 +37,9 @@ type activation struct {
 	partition     *partition
 	kind          *Kind
 	name, address string
-	pid           *actor.PID
-	ledger        ledger
+	ref           *supervise.Ref
+	ledger        once.Ledger
+	mailbox       mailbox
 
 	// holds counts calls not yet answered and work not yet finished. Whoever
 	// has no hold takes one under the partition's lock, so an actor without
@@ -45,7 +51,7 @@ type activation struct {
 }
 
 func newPartition(h *Host, index int, epoch uint64) *partition {
-	p := &partition{host: h, index: index, epoch: epoch, actors: make(map[string]*activation), alarms: make(map[store.Key]*alarm)}
+	p := &partition{host: h, index: index, epoch: epoch, fence: roster.Fence(index, epoch), actors: make(map[string]*activation), alarms: make(map[store.Key]*alarm)}
 	p.ctx, p.cancel = context.WithCancel(context.Background())
 	return p
 }
@@ -58,40 +64,73 @@ func (h *Host) accept(c *call, deadline time.Time, answer func(envelope.Response
 	}
 	kind, name := h.resolve(c.Address)
 	p := h.serving(name)
-	if kind == nil || p == nil {
+	if kind == nil || kind.Open == nil || p == nil {
 		return false
 	}
 	a, full := p.hold(kind, name, true)
-	if full {
+	switch {
+	case full && c.Message != nil: // it waits in its lane, and keeps its place
+		return false
+	case full:
 		h.refused.Add(1)
 		go answer(envelope.Fail(envelope.Failf(envelope.StatusBusy, "this node has its %d actors active; try again when some sleep", h.limits.Active)))
-	} else if a != nil {
-		h.system.Root.Send(a.pid, &visit{c, deadline, answer})
+	case a != nil:
+		a.post(&visit{call: c, arrived: time.Now(), deadline: deadline, answer: answer})
 	}
 	return a != nil || full
 }
 
 // hold returns an actor with a hold on it, or nil if the partition is closed.
 func (p *partition) hold(kind *Kind, name string, limited bool) (a *activation, full bool) {
-	h, address := p.host, kind.addressOf(name)
+	address := kind.addressOf(name)
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	if p.closed.Load() {
 		return nil, false
 	}
 	if a = p.actors[address]; a == nil {
-		if limited && h.active.Load() >= int64(h.limits.Active) {
+		if limited && p.host.active.Load() >= int64(p.host.limits.Active) {
 			return nil, true
 		}
-		a = &activation{partition: p, kind: kind, name: name, address: address}
-		props := actor.PropsFromProducer(a.newShell, actor.WithGuardian(actor.RestartingSupervisorStrategy()), actor.WithDispatcher(h.tree.Dispatcher()))
-		a.pid = h.system.Root.SpawnPrefix(props, address)
-		p.actors[address] = a
-		h.active.Add(1)
-		kind.active.Inc()
+		a = p.activate(kind, name)
 	}
 	a.hold()
 	return a, false
+}
+
+// holdIfOpen is hold for an actor that is active. It reports whether it took one.
+func (p *partition) holdIfOpen(a *activation) bool {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	if !p.closed.Load() {
+		a.hold()
+	}
+	return !p.closed.Load()
+}
+
+// restartPolicy pauses only briefly. A call that crashes an actor is answered or set
+// aside, and the calls behind it are not to suffer for it.
+var restartPolicy = supervise.Policy{Pause: retry.Policy{First: 5 * time.Millisecond, Max: 100 * time.Millisecond}, HealthyAfter: time.Second}
+
+// activate returns an actor, which it spawns if need be. The partition is locked.
+func (p *partition) activate(kind *Kind, name string) *activation {
+	h, address := p.host, kind.addressOf(name)
+	if a := p.actors[address]; a != nil {
+		return a
+	}
+	var supervisor *supervise.Ref
+	if assigned := h.tree.Assigned(kind.Address); h.kindAt(assigned) != nil {
+		supervisor = p.activate(h.kindAt(assigned), name).ref
+	} else {
+		supervisor = h.tree.Branch(assigned)
+	}
+	a := &activation{partition: p, kind: kind, name: name, address: address}
+	a.mailbox.backlog = kind.inbox.Size(name).Entries
+	a.ref = supervisor.Spawn(supervise.Spec{Address: address, Kind: kind.Address, New: a.newShell, Policy: &restartPolicy})
+	p.actors[address] = a
+	h.active.Add(1)
+	kind.active.Inc()
+	return a
 }
 
 func (a *activation) hold() {
@@ -106,7 +145,13 @@ func (a *activation) release() {
 
 func (p *partition) sleepIdle() {
 	now := time.Now().UnixNano()
-	p.stopActors(func(a *activation) bool { return a.holds.Load() == 0 && a.sleepAt.Load() <= now })
+	p.stopActors(func(a *activation) bool {
+		if a.holds.Load() > 0 || a.sleepAt.Load() > now {
+			return false
+		}
+		_, backlog := a.mailbox.waiting()
+		return backlog == 0 && !a.ref.HasChildren()
+	})
 }
 
 func (p *partition) stopActors(which func(*activation) bool) {
@@ -117,7 +162,7 @@ func (p *partition) stopActors(which func(*activation) bool) {
 			delete(p.actors, address)
 			p.host.active.Add(-1)
 			a.kind.active.Dec()
-			p.host.system.Root.Stop(a.pid)
+			a.ref.Stop()
 		}
 	}
 }

@@ -3,11 +3,16 @@ package host
 import (
 	"container/list"
 	"context"
+	"fmt"
 	"sync"
 	"time"
 
+	"go.uber.org/zap"
+
 	"github.com/troupe-run/troupe/cluster/internal/envelope"
+	"github.com/troupe-run/troupe/cluster/internal/link"
 	"github.com/troupe-run/troupe/cluster/internal/store"
+	"github.com/troupe-run/troupe/internal/kit/supervise"
 )
 
 // call is a request or a message on its way to an actor.
@@ -17,6 +22,8 @@ type call struct {
 	Message  *envelope.Message
 	Patience time.Duration
 	Resident bool
+	// Follows says that earlier calls of its lane are still out.
+	Follows bool
 }
 
 // Moved is the answer of a node that does not serve the actor, or no longer.
@@ -92,7 +99,10 @@ func (h *Host) runDirect(operation *Operation, r *envelope.Request, done func(en
 		defer func() {
 			<-h.direct
 			if reason := recover(); reason != nil {
-				done(h.crashed(r.Address, reason))
+				kind, _ := h.resolve(r.Address)
+				h.tree.Note(kind.Address, r.Address, supervise.Faults{Restarts: 1, LastError: fmt.Sprint(reason)})
+				h.log.Error("an operation crashed", zap.String("address", r.Address), zap.Any("reason", reason), zap.Stack("stack"))
+				done(crashResponse(r.Address, fmt.Sprint(reason)))
 			}
 		}()
 		done(operation.direct(ctx, r))
@@ -188,7 +198,7 @@ func (h *Host) dispatch(s *shard, l *lane, e *list.Element) bool {
 	case node == h.keeper.ID():
 		t.out = h.accept(&t.call, t.deadline, back)
 	default:
-		t.Patience = time.Until(t.deadline)
+		t.Patience, t.Follows = time.Until(t.deadline), l.out > 0
 		t.out = h.forward(node, &t.call, func(r envelope.Response, err error) {
 			if err != nil {
 				r = Moved // if it did arrive, its id keeps it from counting twice
@@ -200,6 +210,25 @@ func (h *Host) dispatch(s *shard, l *lane, e *list.Element) bool {
 		l.out, l.target = l.out+1, node
 	}
 	return t.out
+}
+
+// sender is one node's lane to an actor.
+type sender struct {
+	link.Run
+	address string
+}
+
+// receive takes a call from another node. Once it has turned one away, it turns away those
+// that follow it too. If the actor arrived in between, they would overtake the first.
+func (h *Host) receive(from link.Run, c call, answer func(envelope.Response)) {
+	lane := sender{from, c.Address}
+	if !c.Follows {
+		h.turnedAway.Remove(lane)
+	}
+	if c.Follows && h.turnedAway.Contains(lane) || !h.accept(&c, time.Now().Add(c.Patience), answer) {
+		h.turnedAway.Add(lane, struct{}{})
+		answer(Moved)
+	}
 }
 
 // arrive takes a trip's answer.
@@ -255,17 +284,22 @@ func (h *Host) sweepLanes(unavailable error) {
 
 // expire leaves a trip that is out in its lane, where it still takes up room.
 func (l *lane) expire(s *shard, answers []func(), now time.Time, unavailable error) []func() {
+	unsent := false // a message has expired unsent, and those behind it must not overtake its resend
 	for e := l.trips.Front(); e != nil; {
 		t, _ := e.Value.(*trip)
 		err := unavailable
 		switch {
 		case err != nil:
-		case now.Before(t.deadline):
+		case now.Before(t.deadline) && !unsent:
 			return answers
+		case now.Before(t.deadline) && (t.out || t.Message == nil):
+			e = e.Next()
+			continue
 		case t.out:
 			err = envelope.Failf(envelope.StatusTimeout, "%s did not answer in time; the request may still take effect", l.address)
 		default:
 			err = envelope.Failf(envelope.StatusUnavailable, "no node that serves %s can be reached", l.address)
+			unsent = unsent || t.Message != nil
 		}
 		if done := t.done; done != nil {
 			t.done, answers = nil, append(answers, func() { done(envelope.Fail(err)) })

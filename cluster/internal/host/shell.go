@@ -4,152 +4,116 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"runtime/debug"
+	"sync/atomic"
 	"time"
 
-	"github.com/asynkron/protoactor-go/actor"
 	"go.uber.org/zap"
 
 	"github.com/troupe-run/troupe/cluster/internal/envelope"
-	"github.com/troupe-run/troupe/cluster/internal/roster"
 	"github.com/troupe-run/troupe/cluster/internal/store"
+	"github.com/troupe-run/troupe/internal/kit/once"
+	"github.com/troupe-run/troupe/internal/kit/queue"
 	"github.com/troupe-run/troupe/internal/kit/supervise"
 )
 
-// shell is the Proto.Actor actor around an Actor. Each message that it gets
-// comes with a hold, which is released when the message has been answered.
+// shell is the supervised actor around an Actor. It gives the Actor one turn at a time,
+// commits what each turn writes, and has the turn answered when that is durable. A
+// restart makes a new shell, which opens a new Actor from the store.
 type shell struct {
 	*activation
 	host *Host
+	self *supervise.Self
 
 	actor  Actor // nil until it is needed, and after it was dropped
 	ctx    context.Context
 	cancel context.CancelFunc
 	alarm  time.Time
 	rewind bool // the store has another alarm
+
+	// stored are the next messages of the inbox, and cursor is behind the last of them.
+	stored []queue.Entry
+	cursor queue.Cursor
 }
 
-// visit is a call in a mailbox.
-type visit struct {
-	*call
-	deadline time.Time
-	answer   func(envelope.Response)
+// The messages of a shell.
+type (
+	// step says that the mailbox or the inbox may have something to handle.
+	step struct{}
+	// wakeUp is a wake. It comes with a hold.
+	wakeUp struct{}
+	// resume is the end of what Turn.Go began. It comes with a hold.
+	resume struct {
+		of   Actor
+		turn func(*Turn)
+	}
+)
+
+func (a *activation) newShell(self *supervise.Self) supervise.Actor {
+	s := &shell{activation: a, host: a.partition.host, self: self}
+	s.cursor = a.kind.inbox.Cursor(a.name)
+	return s
 }
 
-// resume is the end of what Turn.Go began.
-type resume struct {
-	of   Actor
-	turn func(*Turn)
-}
-
-func (a *activation) newShell() actor.Actor { return &shell{activation: a, host: a.partition.host} }
-
-// Receive implements actor.Actor.
-func (s *shell) Receive(c actor.Context) {
-	switch message := c.Message().(type) {
-	case *visit:
-		s.handle(message.answer, func(t *Turn) envelope.Response { return s.serve(t, message) })
+// Receive implements supervise.Actor.
+func (s *shell) Receive(message supervise.Message) {
+	switch message := message.(type) {
+	case step:
+		s.step()
 	case wakeUp:
-		s.waking.Store(false)
-		s.handle(s.wakeIfFailed, s.wake)
+		s.wake()
 	case resume:
-		s.handle(s.wakeIfFailed, func(t *Turn) envelope.Response { return s.resume(t, message) })
-	case *actor.Restarting, *actor.Stopping:
-		s.drop()
+		s.resume(message)
 	}
 }
 
-// handle runs one turn, and hands its writes and its answer to the ledger.
-func (s *shell) handle(answer func(envelope.Response), run func(*Turn) envelope.Response) {
+// Close implements supervise.Actor.
+func (s *shell) Close() { s.drop() }
+
+// ready opens the actor if need be, and waits out a lapse of the lease. It returns
+// errMoved if this node is not the one to answer.
+func (s *shell) ready() error {
+	var settled atomic.Bool
+	if s.actor == nil { // an actor that is opened must find what it wrote before it was dropped
+		s.ledger.Follow(func(error) { settled.Store(true) })
+	}
+	for keeper := s.host.keeper; ; time.Sleep(time.Millisecond) {
+		leased := keeper.Leased() // first: a new lease may come with the loss of the partition
+		switch {
+		case s.partition.closed.Load() || !leased && keeper.CutOff():
+			return errMoved
+		case !leased:
+			time.Sleep(leasePoll)
+		case s.actor != nil:
+			return nil
+		case settled.Load():
+			return s.open()
+		}
+	}
+}
+
+// open takes a panic for an error, since it is no fault of the call that needs the actor.
+func (s *shell) open() (err error) {
 	defer func() {
 		if reason := recover(); reason != nil {
-			answer(s.host.crashed(s.address, reason))
-			s.wakeLater()
-			s.release()
-			panic(reason) // for the supervisor
+			s.host.log.Error("an actor crashed while it was opened", zap.String("address", s.address), zap.Any("reason", reason), zap.Stack("stack"))
+			err = fmt.Errorf("%v", reason)
+		}
+		if err != nil {
+			s.host.tree.Note(s.kind.Address, s.address, supervise.Faults{LastError: err.Error()})
+			err = envelope.Failf(envelope.StatusUnavailable, "%s cannot be read from the store: %w", s.address, err)
 		}
 	}()
-	turn := &Turn{shell: s, answer: answer}
-	turn.response = run(turn)
-	turn.response.Effective = turn.Notable || !turn.Batch.Empty() || len(turn.after) > 0
-	if s.actor != nil {
-		s.sleepAt.Store(time.Now().Add(s.actor.IdleFor()).UnixNano())
-	}
-	if s.rewind {
-		if s.rewind = false; s.alarm.IsZero() {
-			turn.Batch.Delete(s.alarmKey())
-		} else {
-			turn.Batch.Put(s.alarmKey(), encodeAlarm(s.alarm))
-		}
-	}
-	if turn.Batch.Empty() {
-		s.ledger.follow(turn.finish)
-		return
-	}
-	roster.Fence(s.partition.index, s.partition.epoch).Guard(&turn.Batch)
-	if err := s.ledger.commit(s.host.store, &turn.Batch, turn.finish); err != nil {
-		s.drop()
-		s.wakeLater()
-		s.ledger.follow(func(error) { turn.finish(err) })
-	}
-}
-
-// finish answers, once the writes up to t's own have ended.
-func (t *Turn) finish(err error) {
-	defer t.shell.release()
-	switch {
-	case errors.Is(err, store.ErrConflict):
-		t.response = Moved
-	case err != nil:
-		t.response = envelope.Fail(err)
-	default:
-		for _, f := range t.after {
-			f()
-		}
-	}
-	t.answer(t.response)
-}
-
-func (h *Host) crashed(address string, reason any) envelope.Response {
-	kind, _ := h.resolve(address)
-	h.restarts.Add(1)
-	h.tree.Note(kind.Address, address, supervise.Faults{Restarts: 1, LastError: fmt.Sprint(reason)})
-	h.faults.note(kind, address, 1, fmt.Sprint(reason))
-	h.log.Error("an actor crashed", zap.String("address", address), zap.Any("reason", reason), zap.ByteString("stack", debug.Stack()))
-	return envelope.Fail(fmt.Errorf("%s crashed on this call, which changed nothing, and has been restarted: %v", address, reason))
-}
-
-// ready opens the actor if need be, and waits out a lapse of the lease. It
-// returns false if this node is not the one to answer.
-func (s *shell) ready() (bool, error) {
-	keeper := s.host.keeper
-	for {
-		leased := keeper.Leased() // first: a new lease may come with the loss of the partition
-		if s.partition.closed.Load() || !leased && keeper.CutOff() {
-			return false, nil
-		}
-		// An actor that is opened must find what it wrote before it was dropped.
-		if leased && (s.actor != nil || s.ledger.settled()) {
-			break
-		}
-		time.Sleep(leasePoll)
-	}
-	if s.actor != nil {
-		return true, nil
-	}
 	alarm, err := s.host.store.Get(s.alarmKey())
 	if err != nil {
-		return true, err
+		return err
 	}
 	opened, err := s.kind.Open(s.name)
 	if err != nil {
-		s.host.faults.note(s.kind, s.address, 0, err.Error())
-		return true, envelope.Failf(envelope.StatusUnavailable, "%s cannot be read from the store: %w", s.address, err)
+		return err
 	}
-	s.ledger.forget()
 	s.actor, s.alarm = opened, decodeAlarm(alarm)
 	s.ctx, s.cancel = context.WithCancel(s.partition.ctx)
-	return true, nil
+	return nil
 }
 
 func (s *shell) drop() {
@@ -159,59 +123,75 @@ func (s *shell) drop() {
 	}
 }
 
-func (s *shell) serve(t *Turn, v *visit) envelope.Response {
-	if ours, err := s.ready(); !ours {
-		return Moved
-	} else if err != nil {
-		return envelope.Fail(err)
-	}
-	if time.Now().After(v.deadline) {
-		s.host.refused.Add(1)
-		return envelope.Fail(envelope.Failf(envelope.StatusTimeout, "%s was too busy to start on this call in time", s.address))
-	}
-	if m := v.Message; m != nil {
-		hearer, ok := s.actor.(Hearer)
-		if !ok {
-			return envelope.Fail(envelope.Failf(envelope.StatusNotFound, "%s takes no messages", s.address))
+// run is the part of a turn in which the Actor works. If that panics, crashed is called
+// in place of the turn's answer, and the panic goes on to the supervisor.
+func (s *shell) run(t *Turn, work func() envelope.Response, crashed func(reason string)) {
+	defer func() {
+		if reason := recover(); reason != nil {
+			crashed(fmt.Sprint(reason))
+			s.release()
+			panic(reason)
 		}
-		t.Header = m.Header
-		return s.once(t, m.Topic, func() envelope.Response { return envelope.Fail(hearer.Hear(t, m)) })
+	}()
+	t.response = work()
+	t.response.Effective = t.Notable || !t.Batch.Empty() || len(t.after) > 0
+	if s.actor != nil {
+		s.sleepAt.Store(time.Now().Add(s.actor.IdleFor()).UnixNano())
 	}
-	r := v.Request
-	operation, err := s.kind.admit(r, s.name)
+	switch {
+	case !s.rewind:
+	case s.alarm.IsZero():
+		t.Batch.Delete(s.alarmKey())
+	default:
+		t.Batch.Put(s.alarmKey(), encodeAlarm(s.alarm))
+	}
+	s.rewind = false
+}
+
+// end commits a turn, which has a hold, and has it answered.
+func (s *shell) end(t *Turn, answers ...once.Answer) {
+	if t.Batch.Empty() {
+		s.ledger.Follow(t.finish)
+	} else if err := s.commit(t, answers); err != nil {
+		s.ledger.Follow(func(error) { t.finish(err) })
+	}
+}
+
+// commit drops the actor if the store refuses the turn, since its memory is then ahead.
+func (s *shell) commit(t *Turn, answers []once.Answer) error {
+	s.partition.fence.Guard(&t.Batch)
+	err := s.ledger.Commit(s.host.store, &t.Batch, t.finish, answers...)
 	if err != nil {
-		return envelope.Fail(err)
-	}
-	t.Header, t.Caller = r.Header, &r.Caller
-	return s.once(t, r.Name, func() envelope.Response {
-		response := operation.inTurn(s.actor, t, r.Params)
-		response.Secret, response.Everywhere = operation.secret, operation.everywhere && !t.Batch.Empty()
-		return response
-	})
-}
-
-func (s *shell) wake(t *Turn) envelope.Response {
-	if ours, err := s.ready(); !ours {
-		return Moved
-	} else if err != nil {
-		s.host.log.Error("cannot wake an actor", zap.Error(err))
-		return envelope.Fail(err)
-	}
-	waker, ok := s.actor.(Waker)
-	if !ok {
-		return envelope.Fail(nil)
-	}
-	if !s.alarm.IsZero() && !s.alarm.After(time.Now()) {
-		s.alarm, s.rewind = time.Time{}, true
-	}
-	return envelope.Fail(waker.Wake(t))
-}
-
-func (s *shell) wakeIfFailed(r envelope.Response) {
-	if r.Status != envelope.StatusSuccess {
+		s.drop()
 		s.wakeLater()
 	}
+	return err
 }
+
+// finish answers, once the writes up to t's own have ended.
+func (t *Turn) finish(err error) {
+	defer t.shell.release()
+	if err != nil {
+		t.response = responseTo(err)
+	} else {
+		for _, f := range t.after {
+			f()
+		}
+	}
+	if t.answer != nil {
+		t.answer(t.response)
+	}
+}
+
+// responseTo sends a call to the next owner if this node has lost the actor.
+func responseTo(err error) envelope.Response {
+	if errors.Is(err, errMoved) || errors.Is(err, store.ErrConflict) {
+		return Moved
+	}
+	return envelope.Fail(err)
+}
+
+var errMoved = errors.New("this node does not serve the actor")
 
 func (s *shell) start(work func(context.Context) func(*Turn)) bool {
 	if s.partition.closed.Load() || !s.host.keeper.Leased() {
@@ -222,9 +202,10 @@ func (s *shell) start(work func(context.Context) func(*Turn)) bool {
 	go func(ctx context.Context, then resume) {
 		defer func() {
 			if reason := recover(); reason != nil {
+				s.host.log.Error("the work of an actor crashed", zap.String("address", s.address), zap.Any("reason", reason), zap.Stack("stack"))
 				then.turn = func(*Turn) { panic(reason) }
 			}
-			s.host.system.Root.Send(s.pid, then)
+			s.self.Send(then)
 		}()
 		then.turn = work(ctx)
 	}(s.ctx, resume{of: s.actor})
@@ -233,9 +214,19 @@ func (s *shell) start(work func(context.Context) func(*Turn)) bool {
 
 // resume runs even while the partition is being handed over, so that what was
 // done is recorded and the next owner does not do it again.
-func (s *shell) resume(t *Turn, r resume) envelope.Response {
-	if r.of == s.actor {
-		r.turn(t)
-	}
-	return envelope.Fail(nil)
+func (s *shell) resume(r resume) {
+	t := &Turn{shell: s, answer: s.wakeIfFailed}
+	s.run(t, func() envelope.Response {
+		if r.of != s.actor {
+			return envelope.Fail(nil)
+		}
+		if s.self.Attempt("the end of its work") == nil {
+			r.turn(t)
+		} else {
+			s.postponeWake(t)
+			s.drop() // it takes the work to be still under way
+		}
+		return envelope.Fail(nil)
+	}, s.wakeAfterCrash)
+	s.end(t)
 }

@@ -4,13 +4,10 @@ import (
 	"maps"
 	"reflect"
 	"slices"
-	"strings"
-	"sync"
 	"time"
 
-	"github.com/hashicorp/golang-lru/v2/simplelru"
-
 	"github.com/troupe-run/troupe/cluster/internal/envelope"
+	"github.com/troupe-run/troupe/internal/kit/supervise"
 )
 
 // Signature describes an operation.
@@ -52,68 +49,38 @@ type Standing struct {
 	Faults
 }
 
-// faultBook outlasts the actors in it, which may sleep soon after a crash.
-type faultBook struct {
-	mu      sync.Mutex
-	byKind  map[string]Faults
-	byActor *simplelru.LRU[string, Faults]
-}
-
-func newFaultBook() *faultBook {
-	const actors = 1000
-	byActor, _ := simplelru.NewLRU[string, Faults](actors, nil) // fails only for no size
-	return &faultBook{byKind: make(map[string]Faults), byActor: byActor}
-}
-
-func (b *faultBook) note(kind *Kind, address string, restarts int, text string) {
-	const longest = 512
-	text, now := strings.Clone(text[:min(len(text), longest)]), time.Now().UTC()
-	b.mu.Lock()
-	defer b.mu.Unlock()
-	before, _ := b.byActor.Peek(address)
-	b.byActor.Add(address, Faults{before.Restarts + restarts, text, now})
-	b.byKind[kind.Address] = Faults{b.byKind[kind.Address].Restarts + restarts, text, now}
-}
-
-func (b *faultBook) read() (byKind, byActor map[string]Faults) {
-	b.mu.Lock()
-	defer b.mu.Unlock()
-	byActor = make(map[string]Faults, b.byActor.Len())
-	for _, address := range b.byActor.Keys() {
-		byActor[address], _ = b.byActor.Peek(address)
-	}
-	return maps.Clone(b.byKind), byActor
-}
+func faultsOf(f supervise.Faults) Faults { return Faults{f.Restarts, f.LastError, f.LastErrorAt} }
 
 // Survey calls visit with each actor that is in memory or has lately failed, and
 // that its kind admits the caller to. It returns the faults of every kind.
 func (h *Host) Survey(caller *envelope.Caller, visit func(Standing)) map[string]Faults {
-	byKind, byActor := h.faults.read()
+	byActor := h.tree.FaultsByActor()
 	show := func(kind *Kind, name string, s Standing) {
-		if s.Kind, s.Faults = kind.Address, byActor[s.Address]; kind.Admit == nil || kind.Admit(caller, name) == nil {
+		s.Kind, s.Faults = kind.Address, faultsOf(byActor[kind.Address][s.Address])
+		if kind.Admit == nil || kind.Admit(caller, name) == nil {
 			visit(s)
 		}
-		delete(byActor, s.Address)
+		delete(byActor[kind.Address], s.Address)
 	}
 	h.eachPartition(func(p *partition) {
 		p.mu.Lock()
 		active := slices.Collect(maps.Values(p.actors))
 		p.mu.Unlock()
 		for _, a := range active {
-			s := Standing{Address: a.address, State: "idle", Waiting: int(a.holds.Load())}
+			_, backlog := a.mailbox.waiting()
+			s := Standing{Address: a.address, State: "idle", Waiting: int(a.holds.Load()) + backlog}
 			if s.Waiting > 0 {
 				s.State = "busy"
 			}
 			show(a.kind, a.name, s)
 		}
 	})
-	for address := range byActor {
-		kind, name := h.resolve(address)
-		show(kind, name, Standing{Address: address, State: "asleep"})
-	}
+	all, byKind := h.tree.FaultsByKind(), make(map[string]Faults)
 	for _, kind := range h.kinds {
-		if _, failed := byKind[kind.Address]; !failed {
-			byKind[kind.Address] = Faults{}
+		byKind[kind.Address] = faultsOf(all[kind.Address])
+		for address := range byActor[kind.Address] {
+			name, _ := kind.nameOf(address)
+			show(kind, name, Standing{Address: address, State: "asleep"})
 		}
 	}
 	return byKind

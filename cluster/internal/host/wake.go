@@ -3,11 +3,11 @@ package host
 import (
 	"encoding/binary"
 	"errors"
-	"slices"
 	"time"
 
 	"go.uber.org/zap"
 
+	"github.com/troupe-run/troupe/cluster/internal/envelope"
 	"github.com/troupe-run/troupe/cluster/internal/store"
 )
 
@@ -49,10 +49,10 @@ type alarm struct {
 const checkClockEvery = time.Minute
 
 func (p *partition) arm(key store.Key, value []byte) {
-	i := slices.IndexFunc(p.host.kinds, func(k *Kind) bool { return k.Address == key.Name })
+	kind := p.host.kindAt(key.Name)
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	if i < 0 || p.closed.Load() {
+	if kind == nil || p.closed.Load() {
 		return
 	}
 	if old := p.alarms[key]; old != nil {
@@ -63,7 +63,7 @@ func (p *partition) arm(key store.Key, value []byte) {
 		a := &alarm{at: decodeAlarm(value)}
 		a.timer = time.AfterFunc(min(time.Until(a.at), checkClockEvery), func() {
 			if p.ring(key, a) {
-				p.wake(p.host.kinds[i], key.Owner)
+				p.wake(kind, key.Owner)
 			}
 		})
 		p.alarms[key] = a
@@ -91,6 +91,13 @@ func (p *partition) rouse() {
 		return true
 	})
 	for _, kind := range p.host.kinds {
+		if kind.inbox != nil {
+			for name := range kind.inbox.Owners() {
+				if store.PartitionOf(name) == p.index {
+					p.wake(kind, name)
+				}
+			}
+		}
 		if kind.WakeOn != "" {
 			last := ""
 			err = errors.Join(err, s.ScanTable(kind.WakeOn, p.index, p.index+1, func(key store.Key, _ []byte) bool {
@@ -107,9 +114,6 @@ func (p *partition) rouse() {
 	}
 }
 
-// wakeUp is the message of a wake.
-type wakeUp struct{}
-
 // wake needs no bound, because an actor has at most one in its mailbox.
 func (p *partition) wake(kind *Kind, name string) {
 	a, _ := p.hold(kind, name, false)
@@ -118,7 +122,7 @@ func (p *partition) wake(kind *Kind, name string) {
 	case a.waking.Swap(true):
 		a.release()
 	default:
-		p.host.system.Root.Send(a.pid, wakeUp{})
+		a.ref.Send(wakeUp{})
 	}
 }
 
@@ -130,3 +134,53 @@ func (a *activation) wakeLater() {
 		})
 	}
 }
+
+func (s *shell) wakeIfFailed(r envelope.Response) {
+	if r.Status != envelope.StatusSuccess {
+		s.wakeLater()
+	}
+}
+
+// wakeAfterCrash does not wait: the supervisor makes the pause, and counts the repeats.
+func (s *shell) wakeAfterCrash(string) { s.partition.wake(s.kind, s.name) }
+
+// wake is the turn of a wake. It also has the inbox looked at again.
+func (s *shell) wake() {
+	s.waking.Store(false)
+	s.schedule()
+	t := &Turn{shell: s, answer: s.wakeIfFailed}
+	s.run(t, func() envelope.Response {
+		if err := s.ready(); err != nil {
+			if !errors.Is(err, errMoved) {
+				s.host.log.Error("cannot wake an actor", zap.Error(err))
+			}
+			return responseTo(err)
+		}
+		return envelope.Fail(s.ring(t))
+	}, s.wakeAfterCrash)
+	s.end(t)
+}
+
+func (s *shell) ring(t *Turn) error {
+	waker, ok := s.actor.(Waker)
+	if !ok {
+		return nil
+	}
+	if !s.alarm.IsZero() && !s.alarm.After(time.Now()) {
+		s.alarm, s.rewind = time.Time{}, true
+	}
+	why := s.self.Attempt("its timer")
+	if why == nil {
+		return waker.Wake(t)
+	}
+	if skipper, ok := s.actor.(SetAsider); ok {
+		skipper.SetAsideTimer(t, why)
+	} else {
+		s.postponeWake(t)
+	}
+	return nil
+}
+
+// postponeWake sets aside a wake that keeps crashing an actor which cannot say what part
+// of its work is to blame. The rest of that work must not wait for ever.
+func (*shell) postponeWake(t *Turn) { t.Alarm(time.Now().Add(10 * time.Minute)) }

@@ -60,7 +60,7 @@ func New(config Config) *Keeper {
 	k := &Keeper{
 		config: config, store: config.Store, started: time.Now(),
 		kick: make(chan struct{}, 1), fatal: make(chan error, 1), released: make(map[int]uint64),
-		self: Member{ID: identity.ID, Incarnation: identity.Incarnation, Name: config.Name, Labels: config.Labels, Up: true},
+		self: Member{ID: identity.ID, Incarnation: identity.Incarnation, Name: config.Name, Labels: config.Labels, Up: true, Level: ownLevel},
 	}
 	if config.Network != nil {
 		k.self.Address = config.Network.Address

@@ -29,7 +29,19 @@ type Member struct {
 	Up          bool              `json:"up"`
 	// Draining keeps partitions away from the node until it restarts.
 	Draining bool `json:"draining,omitempty"`
+	// Level is what the node's release can read. A leader that does not know of levels
+	// leaves it out, which errs on the safe side.
+	Level int `json:"level,omitempty"`
 }
+
+// The levels. A cluster is upgraded one node at a time, so nothing of a level may be
+// written before all members have it.
+const (
+	// LevelInboxes adds the inboxes of actors that are behind.
+	LevelInboxes = 1
+
+	ownLevel = LevelInboxes
+)
 
 func (m Member) equal(other Member) bool {
 	sameLabels := maps.Equal(m.Labels, other.Labels) // to which nil and empty are the same
@@ -75,6 +87,15 @@ func (r *Roster) Holders() (up []claim.Holder) {
 		}
 	}
 	return up
+}
+
+// Level returns the highest that all members have, whether they are up or not.
+func (r *Roster) Level() int {
+	level := ownLevel
+	for _, m := range r.Members {
+		level = min(level, m.Level)
+	}
+	return level
 }
 
 // Owned counts the partitions of a node.

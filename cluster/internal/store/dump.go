@@ -98,8 +98,9 @@ func (m *machine) Restore(r io.ReadCloser) error {
 	if err != nil {
 		return err
 	}
-	for table, watchers := range m.watchers {
-		for _, w := range watchers {
+	// The roster is watched last, so a partition that it opens finds every table current.
+	for _, table := range m.watched {
+		for _, w := range m.watchers[table] {
 			if w.Reset != nil {
 				w.Reset()
 			}

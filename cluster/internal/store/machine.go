@@ -27,6 +27,7 @@ type machine struct {
 	// applying is held while state changes and watchers are told.
 	applying sync.Mutex
 	watchers map[string][]Watcher
+	watched  []string // the tables, in the order in which they were first watched
 	// expected has the values of keys that batches expect, chiefly the epochs.
 	expected map[Key][]byte
 	// mu is held while unsaved is used, and while Badger has part of an entry.

@@ -10,6 +10,9 @@ import (
 func (s *Store) Watch(table string, w Watcher) error {
 	s.machine.applying.Lock()
 	defer s.machine.applying.Unlock()
+	if s.machine.watchers[table] == nil {
+		s.machine.watched = append(s.machine.watched, table)
+	}
 	s.machine.watchers[table] = append(s.machine.watchers[table], w)
 	return s.machine.replay(table, w)
 }

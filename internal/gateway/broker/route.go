@@ -20,8 +20,9 @@ func (c *conn) route(m *cluster.Message, lifetime uint32, id string, once cluste
 	}
 	switch kind, address, name := cluster.ParseTopic(m.Topic); {
 	case kind == cluster.RequestTopic:
-		if !once.Receipt.Empty() {
-			c.commit(&once.Receipt, func(error) {})
+		if err := c.awaitReceipt(&once.Receipt); err != nil {
+			done(err)
+			return
 		}
 		r := &cluster.Request{Caller: c.pass.Caller, Address: address, Name: name}
 		var err error
@@ -46,6 +47,22 @@ func (c *conn) route(m *cluster.Message, lifetime uint32, id string, once cluste
 			return
 		}
 		c.node.PublishOnce(c.lingering, stamped, once, done)
+	}
+}
+
+// awaitReceipt makes the id of a QoS 2 request durable before any actor sees it. Otherwise
+// a resend to another node would get a new id, and take effect a second time.
+func (c *conn) awaitReceipt(receipt *cluster.Batch) error {
+	if receipt.Empty() {
+		return nil
+	}
+	written := make(chan error, 1)
+	c.commit(receipt, func(err error) { written <- err })
+	select {
+	case err := <-written:
+		return err
+	case <-c.lingering.Done():
+		return c.lingering.Err()
 	}
 }
 

@@ -15,6 +15,7 @@ import (
 
 	"github.com/troupe-run/troupe/environ/aktor"
 	"github.com/troupe-run/troupe/internal/kit/port"
+	"github.com/troupe-run/troupe/internal/kit/supervise"
 	"github.com/troupe-run/troupe/internal/node"
 	"github.com/troupe-run/troupe/internal/node/config"
 )
@@ -161,3 +162,6 @@ func (n *Node) Restart() {
 	Check(n.tb, n.running.Await(ctx))
 	n.running.Announce()
 }
+
+// Tree returns the node's supervision tree, in which a test can crash an actor.
+func (n *Node) Tree() *supervise.Tree { return supervise.Of(n.running.Actors()) }
