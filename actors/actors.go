@@ -14,6 +14,7 @@ import (
 	"github.com/troupe-run/troupe/actors/internal/outbox"
 	"github.com/troupe-run/troupe/cluster"
 	"github.com/troupe-run/troupe/engine"
+	"github.com/troupe-run/troupe/internal/kit/supervise"
 )
 
 // Config sets locations and outboxes up. A field that is zero takes its default.
@@ -87,6 +88,9 @@ func Register(node *cluster.Node, config Config) error {
 		GiveUpAfter: config.GiveUpAfter,
 		DeadLetters: cmp.Or(config.DeadLetters, 10_000),
 	})
+	tree := supervise.Of(node.Actors())
+	tree.Assign(location.Prefix, supervise.Locations)
+	tree.Assign(outbox.Prefix, location.Prefix)
 	for _, kind := range append(locations, outboxes...) {
 		err = cmp.Or(err, node.Register(kind))
 	}

@@ -25,6 +25,8 @@ type Action struct {
 	// Interval is the least time from one success of the action for the entity
 	// to the next attempt, in milliseconds. Whoever delivers it sees to that.
 	Interval int64 `json:"interval,omitzero"`
+	// ByEntity says that the action need keep its order only among those of its Entity.
+	ByEntity bool `json:"by_entity,omitzero"`
 
 	// Target is the topic, the event type, the address, the URL or the phone
 	// number. An update has one only if it is for another broker than the node's.
@@ -117,7 +119,7 @@ func (f *firing) send(s *action.Send, bindings match.Bindings) error {
 // permit returns a rule's message as an Action, if its author may send it.
 func (tx *Tx) permit(rule *catalog.Entry, m action.Message) (Action, error) {
 	a := Action{
-		Type: m.Type, Rule: rule.ID(), Author: rule.Author, Interval: m.Interval.Milliseconds(),
+		Type: m.Type, Rule: rule.ID(), Author: rule.Author, Interval: m.Interval.Milliseconds(), ByEntity: m.ByEntity,
 		Target: m.Target, Name: m.Name, Headers: m.Headers, Body: m.Body, QoS: m.QoS, Retain: m.Retain,
 		Server: m.Server, Mail: m.Mail, Update: m.Update,
 	}

@@ -1,4 +1,5 @@
-// Package location is the actor around an engine.Location.
+// Package location is the actor around an engine.Location. Its state is touched only in
+// its turns. What the locations of a node share has locks of its own.
 package location
 
 import (
@@ -12,6 +13,7 @@ import (
 	"github.com/troupe-run/troupe/actors/internal/letter"
 	"github.com/troupe-run/troupe/cluster"
 	"github.com/troupe-run/troupe/engine"
+	"github.com/troupe-run/troupe/internal/kit/queue"
 )
 
 // Config is documented in package actors.
@@ -25,7 +27,8 @@ type Config struct {
 }
 
 const (
-	prefix = "location/"
+	// Prefix and a name make the address of a location.
+	Prefix = "location/"
 	// table has the facts and rules of each location's engine, and streamTable
 	// what its rules remember, which those who inherit from it need not follow.
 	table       = "location"
@@ -38,7 +41,7 @@ type shared struct {
 	node    *cluster.Node
 	engine  *engine.Engine
 	parents *parents
-	pending *cluster.Tally
+	pending *queue.Table
 	loops   loopGuard
 	figures
 }
@@ -46,7 +49,7 @@ type shared struct {
 // Kinds returns the locations, and the service for what needs none.
 func Kinds(node *cluster.Node, config Config) (_ []cluster.Kind, err error) {
 	s := &shared{Config: config, node: node, figures: newFigures(node)}
-	if s.pending, err = node.Tally(letter.Pending); err != nil {
+	if s.pending, err = queue.Open(node, letter.Pending); err != nil {
 		return nil, err
 	}
 	if s.parents, err = newParents(s); err != nil {
@@ -61,7 +64,7 @@ func Kinds(node *cluster.Node, config Config) (_ []cluster.Kind, err error) {
 
 	const operator, aktor, device = cluster.Operator, cluster.Aktor, cluster.Device
 	return []cluster.Kind{{
-		Address: prefix,
+		Address: Prefix,
 		Open:    s.open,
 		Admit:   (*cluster.Caller).MayUse,
 		Operations: []cluster.Operation{

@@ -33,7 +33,7 @@ type usage struct {
 }
 
 func (s *shared) open(name string) (cluster.Actor, error) {
-	l := &location{shared: s, name: name, route: cluster.Route{Owner: name, Actor: prefix + name}}
+	l := &location{shared: s, name: name, route: cluster.Route{Owner: name, Actor: Prefix + name}}
 	l.usage.Calls = make(map[string]int)
 	if s.EventsPerSecond > 0 {
 		l.throttle = rate.NewLimiter(rate.Limit(s.EventsPerSecond), max(1, int(s.EventsPerSecond)))
@@ -128,8 +128,7 @@ func transact[R any](l *location, t *cluster.Turn, h cluster.Header, who engine.
 }
 
 func (l *location) backedUp() bool {
-	pending, _ := l.pending.Of(l.name)
-	return pending >= l.Pending
+	return l.pending.Size(l.name).Entries >= l.Pending
 }
 
 // withStatus gives the engine's errors their status.
@@ -185,7 +184,7 @@ func (l *location) advance(t *cluster.Turn) bool {
 		if due := l.state.Due(); due.IsZero() || due.After(time.Now()) || l.backedUp() {
 			break
 		}
-		h, _ := cluster.Stamp(prefix+l.name, "", "") // only a given id can be wrong
+		h, _ := cluster.Stamp(Prefix+l.name, "", "") // only a given id can be wrong
 		result, err := transact(l, t, h, engine.Caller{}, func(tx *engine.Tx) (*engine.Result, error) {
 			result, err := tx.Advance()
 			return l.noted("on time", result), err

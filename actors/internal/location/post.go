@@ -52,7 +52,7 @@ func (l *location) post(t *cluster.Turn, h cluster.Header, actions []engine.Acti
 func (l *location) postOne(t *cluster.Turn, mail *letter.Letter) {
 	action := &mail.Action
 	if action.Type != "publish" || action.QoS > 0 || action.Interval > 0 || mail.Refused || mail.Repeats > 0 {
-		t.Batch.Append(letter.Pending, l.name, mail.Encode())
+		l.pending.Push(&t.Batch, l.name, mail.Encode())
 		return
 	}
 	m, _ := mail.Message() // only an emit can fail

@@ -34,7 +34,7 @@ func (l *location) subscribe(c call, p subscription) (*subscription, error) {
 // routeFor returns a route that reads no more than the caller could, and never
 // requests or responses.
 func (l *location) routeFor(caller *cluster.Caller, topics []string) (cluster.Route, error) {
-	route := cluster.Route{Owner: l.name, Actor: prefix + l.name}
+	route := cluster.Route{Owner: l.name, Actor: Prefix + l.name}
 	// The reader has no id, and so owns no address.
 	route.Reader = cluster.Caller{Role: cluster.Operator, Topics: caller.Topics}
 	if caller.Role == cluster.System {
@@ -86,7 +86,7 @@ func (*location) inherit(c call, p parentage) (*parentage, error) {
 // empty location, and nothing would be inherited.
 func checkParents(names []string) error {
 	for _, name := range names {
-		if bare, ok := strings.CutPrefix(name, prefix); ok {
+		if bare, ok := strings.CutPrefix(name, Prefix); ok {
 			return fmt.Errorf("parents: %q is an address; give the name, %q", name, bare)
 		}
 	}
@@ -107,7 +107,7 @@ type description struct {
 
 func (l *location) describe(c call, _ none) (*description, error) {
 	d := &description{Topics: l.topics(), Parents: c.Parents(), Stats: l.state.Stats(), Alarms: l.state.Alarms(), Usage: l.usage, Node: l.node.Name()}
-	d.Outbox, _ = l.pending.Of(l.name)
+	d.Outbox = l.pending.Size(l.name).Entries
 	return d, nil
 }
 
@@ -128,6 +128,6 @@ func (l *location) clear(c call, _ none) (*none, error) {
 
 // delete leaves the outbox to finish: its actions were promised.
 func (l *location) delete(c call, p none) (*none, error) {
-	l.setRoute(c, cluster.Route{Owner: l.name, Actor: prefix + l.name})
+	l.setRoute(c, cluster.Route{Owner: l.name, Actor: Prefix + l.name})
 	return l.clear(c, p)
 }

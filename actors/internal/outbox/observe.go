@@ -12,13 +12,11 @@ import (
 	"github.com/troupe-run/troupe/cluster"
 )
 
-func (s *shared) measure() error {
-	pending, err := s.node.Tally(letter.Pending)
+func (s *shared) measure() {
 	with := promauto.With(s.node.Metrics())
 	s.outcomes = with.NewCounterVec(prometheus.CounterOpts{Name: "troupe_outbox_actions_total", Help: "What became of actions on this node."}, []string{"type", "outcome"})
-	with.NewGaugeFunc(prometheus.GaugeOpts{Name: "troupe_outbox_pending", Help: "Undelivered actions in the cluster."}, func() float64 { return float64(pending.Total()) })
+	with.NewGaugeFunc(prometheus.GaugeOpts{Name: "troupe_outbox_pending", Help: "Undelivered actions in the cluster."}, func() float64 { return float64(s.pending.Total()) })
 	with.NewGaugeFunc(prometheus.GaugeOpts{Name: "troupe_outbox_dead", Help: "Dead letters in the cluster."}, func() float64 { return float64(s.dead.Total()) })
-	return err
 }
 
 func (s *shared) tally(mail *letter.Letter, outcome string) {

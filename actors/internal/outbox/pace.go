@@ -1,62 +1,61 @@
 package outbox
 
 import (
-	"slices"
 	"sync"
 	"time"
 
 	"github.com/troupe-run/troupe/actors/internal/letter"
 	"github.com/troupe-run/troupe/cluster"
+	"github.com/troupe-run/troupe/internal/kit/queue"
 )
 
 // pacer keeps the letters that have an interval from following each other too
 // closely. An interval starts with a success, so the location cannot decide: a
 // letter that waits behind a failing one is needed only if that never arrives.
 type pacer struct {
-	paces    map[string]letter.Pace // by the name of the letter
-	underWay map[cluster.Key]bool
+	paces map[string]paced // by the name of the letter
+	// underWay has each action and entity that is being attempted, with the deliveries of
+	// other lanes that wait to learn how that ends.
+	underWay map[cluster.Key][]*queue.Delivery
 	unsaved  sync.Map // of a cluster.Key, the time of a success that the store may not show yet
 }
 
-// take returns the letters of a lane to try now, which may be none. A letter
-// with an interval goes alone, or is dropped.
-func (o *outbox) take(t *cluster.Turn, l *lane) []string {
-	for range window {
-		if len(l.names) == 0 {
-			delete(o.lanes, l.destination)
-			return nil
-		}
-		head := l.names[0]
-		switch pace, paced := o.paces[head]; {
-		case !paced:
-			names := l.next()
-			if i := slices.IndexFunc(names, o.paced); i >= 0 {
-				return names[:i]
-			}
-			return names
-		case o.underWay[pace.Key]: // in another lane, whose end brings this one up again
-			return nil
-		case !o.tooSoon(pace):
-			return []string{head}
-		}
-		o.remove(t, head)
-		l.replaceHead(1, nil)
+type paced struct {
+	letter.Pace
+	actionType string
+}
+
+// keepsInterval reports whether a delivery may start. If not, it has been dropped, or
+// waits for another. A letter with an interval is alone in its delivery.
+func (o *outbox) keepsInterval(t *cluster.Turn, d *queue.Delivery, now time.Time) bool {
+	name := d.Items[0].Name
+	pace, ok := o.paces[name]
+	if !ok {
+		return true
 	}
-	t.Alarm(time.Now())
-	return nil
+	if waiting, busy := o.underWay[pace.Key]; busy {
+		o.underWay[pace.Key] = append(waiting, d)
+		return false
+	}
+	if o.tooSoon(pace.Pace) {
+		t.Batch.Delete(o.pending.Key(o.location, name))
+		t.Batch.Delete(o.publishedKey(name))
+		delete(o.paces, name)
+		o.outcomes.WithLabelValues(pace.actionType, "skipped").Inc()
+		o.lanes.Skip(d, now)
+		return false
+	}
+	o.underWay[pace.Key] = nil
+	return true
 }
 
-func (p *pacer) paced(name string) bool {
-	_, ok := p.paces[name]
-	return ok
-}
-
-// mark notes that an attempt at a letter begins or ends.
-func (p *pacer) mark(name string, begins bool) {
-	if pace, ok := p.paces[name]; ok && begins {
-		p.underWay[pace.Key] = true
-	} else if ok {
-		delete(p.underWay, pace.Key)
+// endPace gives the deliveries that have waited for one back to their lanes.
+func (o *outbox) endPace(d *queue.Delivery, now time.Time) {
+	if pace, ok := o.paces[d.Items[0].Name]; ok {
+		for _, waiting := range o.underWay[pace.Key] {
+			o.lanes.Finish(waiting, now)
+		}
+		delete(o.underWay, pace.Key)
 	}
 }
 

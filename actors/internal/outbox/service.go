@@ -88,20 +88,20 @@ type counted struct {
 
 // retry sends dead letters again, under the ids that they had.
 func (s *shared) retry(ctx context.Context, caller *cluster.Caller, p deadParams) (*counted, error) {
-	return s.exhume(ctx, caller, p, func(b *cluster.Batch, mail *letter.Letter) {
+	return s.takeDead(ctx, caller, p, func(b *cluster.Batch, mail *letter.Letter) {
 		mail.Attempts, mail.Error, mail.Refused, mail.Trail, mail.Created = 0, "", false, nil, time.Now().UTC()
 		mail.Repeats, mail.Action.Interval = 0, 0 // whoever asks for it wants it sent
-		b.Append(letter.Pending, mail.Location, mail.Encode())
+		s.pending.Push(b, mail.Location, mail.Encode())
 	})
 }
 
 func (s *shared) discard(ctx context.Context, caller *cluster.Caller, p deadParams) (*counted, error) {
-	return s.exhume(ctx, caller, p, func(*cluster.Batch, *letter.Letter) {})
+	return s.takeDead(ctx, caller, p, func(*cluster.Batch, *letter.Letter) {})
 }
 
-// exhume removes dead letters, each in a batch that expects it to be there, so
+// takeDead removes dead letters, each in a batch that expects it to be there, so
 // that two callers cannot both take one.
-func (s *shared) exhume(ctx context.Context, caller *cluster.Caller, p deadParams, then func(*cluster.Batch, *letter.Letter)) (*counted, error) {
+func (s *shared) takeDead(ctx context.Context, caller *cluster.Caller, p deadParams, then func(*cluster.Batch, *letter.Letter)) (*counted, error) {
 	if p.selection == (selection{}) && !p.All {
 		return nil, cluster.Failf(cluster.StatusInvalid, `params needs an "id", a "location" or "all": true`)
 	}
@@ -109,6 +109,7 @@ func (s *shared) exhume(ctx context.Context, caller *cluster.Caller, p deadParam
 		return nil, err
 	}
 	var taken atomic.Int64
+	const window = 256 // of writes under way
 	queued := 0
 	err := s.each(ctx, caller, letter.Dead, p.selection, func(key cluster.Key, data []byte, mail *letter.Letter) error {
 		var b cluster.Batch

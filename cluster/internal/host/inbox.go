@@ -95,7 +95,7 @@ func (a *activation) checkLag() {
 	m.mu.Unlock()
 	if len(late) > 0 {
 		a.partition.host.refused.Add(int64(len(late)))
-		a.refuse(&late, envelope.Failf(envelope.StatusBusy, "%s is too far behind to take this message; see limits.inbox_messages", a.address))
+		a.refuse(&late, envelope.Failf(envelope.StatusBusy, "%s is too far behind to take this message; see limits.session_messages", a.address))
 	}
 }
 

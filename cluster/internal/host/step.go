@@ -29,6 +29,7 @@ func (s *shell) step() {
 	}
 	if err != nil {
 		s.stall(err)
+		s.refuse(&m.requests, err)
 		return
 	}
 	switch v, overdue := s.next(); {
@@ -41,6 +42,7 @@ func (s *shell) step() {
 	default:
 		if err := s.hear(v); err != nil {
 			s.stall(err)
+			s.passStall(err)
 			return
 		}
 	}
@@ -77,7 +79,7 @@ func (s *shell) next() (_ *visit, overdue bool) {
 	return nil, false
 }
 
-// stall is for an actor that cannot take its next call for now. Its messages wait in
+// stall is for an actor that cannot take its next message for now. Its messages wait in
 // the inbox, if there is room, and are tried again later.
 func (s *shell) stall(why error) {
 	m := &s.mailbox
@@ -85,22 +87,30 @@ func (s *shell) stall(why error) {
 	if !errors.Is(why, errMoved) {
 		s.spill()
 	}
-	requests := m.requests
-	m.requests = nil
 	m.mu.Unlock()
 	s.refuse(&m.messages, why)
-	// Each request gets its step: one that has overtaken may have removed the obstacle.
-	if s.actor != nil && !errors.Is(why, errMoved) && len(requests) > 0 {
-		first := pop(&requests)
-		m.mu.Lock()
-		m.requests = append(requests, m.requests...)
-		m.mu.Unlock()
-		s.serveEarly(first, ": "+why.Error())
-		s.schedule()
+	s.wakeLater()
+}
+
+// passStall serves one request while a message cannot be taken. The message is then tried
+// again, since the request may have removed the obstacle.
+func (s *shell) passStall(why error) {
+	m := &s.mailbox
+	m.mu.Lock()
+	waits := len(m.requests) > 0
+	m.mu.Unlock()
+	if !waits {
 		return
 	}
-	s.refuse(&requests, why)
-	s.wakeLater()
+	if err := s.ready(); err != nil { // a write that was refused has dropped the actor
+		s.refuse(&m.requests, err)
+		return
+	}
+	m.mu.Lock()
+	first := pop(&m.requests)
+	m.mu.Unlock()
+	s.serveEarly(first, ": "+why.Error())
+	s.schedule()
 }
 
 // serveEarly is for a request that cannot wait for the messages before it. Most are

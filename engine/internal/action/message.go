@@ -14,6 +14,7 @@ type Message struct {
 	QoS                byte
 	Retain             bool
 	Interval           time.Duration
+	ByEntity           bool
 	Server             *Server
 	Mail               *Mail
 	Update             *Update

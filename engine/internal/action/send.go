@@ -31,6 +31,9 @@ type composer interface {
 func parseSend(f form.Field) *Send {
 	s := &Send{fixed: Message{Type: f.Get("type").Text(), Interval: parseInterval(f.Get("interval"))}}
 	f.Spelled("parameters", "template", "interval")
+	// An action may have fields of its own, so an "order" that says anything else is its author's data.
+	order := f.Get("order").Value
+	s.fixed.ByEntity = order.Kind() == value.KindString && order.Text() == "entity"
 	// Perseo's portal leaves a template on updates, where it has never been read.
 	if text := f.Get("template"); text.Present && slices.Contains([]string{"publish", "emit", "request", "item"}, s.fixed.Type) {
 		text.Failf("is only for post, email and sms; what a %q action sends goes among its parameters", s.fixed.Type)

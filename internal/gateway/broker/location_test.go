@@ -127,12 +127,13 @@ func TestQoS2ReachesALocationOnce(t *testing.T) {
 }
 
 func TestAResendGoesOnlyToWhoMissedIt(t *testing.T) {
-	n := start(t, "limits: {outbox: 1}")
+	n := start(t, "limits: {outbox: 1, session_messages: 1}")
 	record(n.Client)
 	const full = "location/full"
-	n.Call(full, "subscribe", `{"topics": ["readings"]}`)
+	n.Call(full, "subscribe", `{"topics": ["readings", "filler"]}`)
 	n.Call(full, "rule_add", `{"id": "r", "rule": {"when": {}, "action": {"type": "request", "parameters": {"address": "away", "name": "x"}}}}`)
 	n.Call(full, "ingest", `{"event": {}}`)
+	dial(t, n.Client).publish("filler", `{}`, 1) // its outbox is full, and now its inbox is too
 	watcher := dial(t, n.Client).subscribe(0, "readings")
 
 	for _, flags := range [][]option{nil, {dup}} {
@@ -153,17 +154,17 @@ func TestAResendGoesOnlyToWhoMissedIt(t *testing.T) {
 }
 
 func TestAStuckLocationDoesNotHoldUpQoS0(t *testing.T) {
-	n := start(t, "limits: {mailbox: 4, script_time: 3s}")
+	n := start(t, "limits: {mailbox: 4, session_messages: 1, script_time: 3s}")
 	n.Call("location/stuck", "subscribe", `{"topics": ["bad"]}`)
 	n.Call("location/stuck", "rule_add", `{"rule": {"when": {"first": true}, "action": "while (true) {}"}}`)
 	watcher, w := dial(t, n.Client).subscribe(0, "fine"), dial(t, n.Client)
-	w.post("bad", `{"first": true}`, 0)
+	w.publish("bad", `{"first": true}`, 1) // which fills its inbox
 	for range 100 {
 		w.post("bad", `{}`, 0)
 	}
 	w.post("fine", "through", 0)
 	watcher.expect("fine through")
-	harness.Equal(t, n.Call("service/cluster", "status", "").Get("counts", "busy"), "97")
+	harness.Equal(t, n.Call("service/cluster", "status", "").Get("counts", "busy"), "96")
 }
 
 func TestATopicThatWouldLockOutSubscribersIsRefused(t *testing.T) {

@@ -16,7 +16,7 @@ const (
 	// maxPerHost is for the lanes of one host, and maxShared for all hosts together.
 	maxPerHost, maxShared = 32, 64
 	// maxFirsts is the higher bound for a host that has no delivery under way, so that
-	// hosts that hang keep no other waiting. A local host has no such bound.
+	// hosts that hang keep no other waiting. A local host is under neither of the two.
 	maxFirsts = 256
 )
 
@@ -33,7 +33,7 @@ type Lanes struct {
 	hosts  map[string]*host
 	paused byDue
 	ready  list.List // of the hosts that have a ready lane, local ones first
-	busy   int
+	busy   int       // deliveries under way to hosts that are not local
 }
 
 // Add puts an item at the end of its lane.
@@ -91,9 +91,14 @@ func (s *Lanes) Next(now time.Time) *Delivery {
 	} else if !h.local {
 		s.ready.MoveToBack(h.place)
 	}
-	h.busy++
-	s.busy++
+	s.count(h, 1)
 	return l.delivery()
+}
+
+func (s *Lanes) count(h *host, deliveries int) {
+	if h.busy += deliveries; !h.local {
+		s.busy += deliveries
+	}
 }
 
 // leastBusy returns, of the hosts that may start a delivery, the one with the fewest
@@ -106,7 +111,7 @@ func (s *Lanes) leastBusy(now time.Time) (best *host) {
 		case !h.accepts(now):
 		case h.busy == 0:
 			return h
-		case s.busy < maxShared && (best == nil || h.busy < best.busy):
+		case (h.local || s.busy < maxShared) && (best == nil || h.busy < best.busy):
 			best = h
 		}
 	}
@@ -119,8 +124,12 @@ func (s *Lanes) Due(now time.Time) (due time.Time) {
 	if len(s.paused) > 0 {
 		due = s.paused[0].due
 	}
-	for e := s.ready.Front(); e != nil && s.busy < maxFirsts; e = e.Next() {
-		if h, _ := e.Value.(*host); h.due.After(now) && (due.IsZero() || h.due.Before(due)) {
+	for e := s.ready.Front(); e != nil; e = e.Next() {
+		h, _ := e.Value.(*host)
+		if !h.local && s.busy >= maxFirsts {
+			break
+		}
+		if h.due.After(now) && (due.IsZero() || h.due.Before(due)) {
 			due = h.due
 		}
 	}
@@ -131,8 +140,7 @@ func (s *Lanes) Due(now time.Time) (due time.Time) {
 // The others keep their place.
 func (s *Lanes) Finish(d *Delivery, now time.Time) []Result {
 	l := d.lane
-	l.host.busy--
-	s.busy--
+	s.count(l.host, -1)
 	results := make([]Result, len(d.Outcomes))
 	var kept []Item
 	for i, o := range d.Outcomes {
