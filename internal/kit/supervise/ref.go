@@ -1,6 +1,7 @@
 package supervise
 
 import (
+	"fmt"
 	"runtime/debug"
 	"slices"
 
@@ -99,10 +100,13 @@ func (r *Ref) Children() []*Ref {
 }
 
 // HasChildren reports whether r supervises any actor.
-func (r *Ref) HasChildren() bool {
+func (r *Ref) HasChildren() bool { return r.CountChildren() > 0 }
+
+// CountChildren returns how many actors r supervises.
+func (r *Ref) CountChildren() int {
 	r.tree.mu.Lock()
 	defer r.tree.mu.Unlock()
-	return r.children > 0
+	return r.children
 }
 
 // Send puts a message in the mailbox, and never blocks. The mailbox has no bound, so
@@ -112,6 +116,19 @@ func (r *Ref) Send(message Message) { r.tree.system.Root.Send(r.context.Self(), 
 // Crash has the actor panic when it comes to this in its mailbox. It is how a goroutine
 // that an actor owns reports a failure that only a restart mends.
 func (r *Ref) Crash(reason error) { r.Send(&crash{reason: reason.Error(), stack: debug.Stack()}) }
+
+// Own runs work on a goroutine whose panic crashes the actor. Unlike Self.Go it may be
+// called from any goroutine, and it is up to the caller to have the work end.
+func (r *Ref) Own(work func()) {
+	go func() {
+		defer func() {
+			if reason := recover(); reason != nil {
+				r.Crash(fmt.Errorf("%v", reason))
+			}
+		}()
+		work()
+	}()
+}
 
 // Stop ends the actor ahead of what is in its mailbox, but not before its children have
 // stopped: it supervises them to the end. Stop neither stops those nor waits.
