@@ -18,10 +18,11 @@ import (
 	"errors"
 	"fmt"
 	"maps"
-	"math/rand/v2"
 	"slices"
 	"sync"
 	"time"
+
+	"github.com/troupe-run/troupe/internal/kit/retry"
 )
 
 // Config says where to connect, and as whom.
@@ -124,10 +125,7 @@ func (c *Client) change(ctx context.Context, do func() error) error {
 	}
 }
 
-const (
-	firstPause   = 50 * time.Millisecond
-	longestPause = 3 * time.Second
-)
+var reconnecting = retry.Policy{First: 50 * time.Millisecond, Max: 3 * time.Second}
 
 func (c *Client) stayConnected() {
 	defer close(c.ended)
@@ -145,12 +143,7 @@ func (c *Client) stayConnected() {
 
 // reconnect pauses for a random time, so that a fleet does not come back at once.
 func (c *Client) reconnect() {
-	for pause := firstPause; ; pause = min(2*pause, longestPause) {
-		select {
-		case <-time.After(pause/2 + rand.N(pause/2)):
-		case <-c.life.Done():
-			return
-		}
+	for failures := 1; retry.Sleep(c.life, reconnecting.Pause(failures, 0)); failures++ {
 		switch err := c.connect(c.life); {
 		case err == nil:
 			return

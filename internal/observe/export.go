@@ -15,6 +15,7 @@ import (
 	"go.uber.org/zap"
 
 	"github.com/troupe-run/troupe/cluster"
+	"github.com/troupe-run/troupe/internal/kit/retry"
 	"github.com/troupe-run/troupe/internal/observe/trace"
 )
 
@@ -36,6 +37,8 @@ const (
 	exportSpans   = 1000 // in one request
 )
 
+var exportBackOff = retry.Policy{First: 2 * exportEvery, Max: 30 * time.Second}
+
 // Export sends the node's spans to the full URL of an OTLP/HTTP endpoint, until
 // closing is closed or finish is called, which makes a short try at what is left.
 func (s *Service) Export(url string, headers map[string]string, closing <-chan struct{}) (finish func()) {
@@ -55,20 +58,20 @@ func (s *Service) Export(url string, headers map[string]string, closing <-chan s
 // run has a span wait for one round, so that its parent, which may end after it,
 // has been recorded.
 func (e *exporter) run(ctx context.Context, closing <-chan struct{}) {
-	for pause := exportEvery; ; {
+	for failures := 0; ; {
 		upTo := e.service.book.Usage().Last
 		select {
 		case <-ctx.Done():
 			return
 		case <-closing:
 			return
-		case <-time.After(pause):
+		case <-time.After(max(exportEvery, exportBackOff.Pause(failures, 0))):
 		}
 		if err := e.export(ctx, upTo); err != nil && ctx.Err() == nil {
 			e.service.Log.Warn("cannot export traces", zap.Error(err))
-			pause = min(2*pause, 30*time.Second)
+			failures++
 		} else {
-			pause = exportEvery
+			failures = 0
 		}
 	}
 }

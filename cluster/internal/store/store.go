@@ -210,5 +210,5 @@ func (s *Store) Close() error {
 	if s.disk.measure() != roomNone { // or else the next start replays the log
 		s.machine.save()
 	}
-	return errors.Join(err, s.folder.close())
+	return errors.Join(err, s.close())
 }

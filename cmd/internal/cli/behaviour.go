@@ -17,16 +17,11 @@ import (
 )
 
 func behaviourCommand() *cobra.Command {
-	command := &cobra.Command{
-		Use: "behaviour", Aliases: []string{"behaviours", "behavior"},
-		Short: "Publish and manage the behaviours that events install",
-		Args:  cobra.NoArgs,
-		RunE:  func(c *cobra.Command, _ []string) error { return c.Help() },
-	}
-	command.AddCommand(
+	command := group("behaviour", "Publish and manage the behaviours that events install",
 		publishCommand(), behaviourListCommand(), installCommand(), configureCommand(), uninstallCommand(), unpublishCommand(),
 		auctionsCommand(), blacklistCommand(), indexCommand(),
 	)
+	command.Aliases = []string{"behaviours", "behavior"}
 	return command
 }
 

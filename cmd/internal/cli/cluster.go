@@ -17,14 +17,7 @@ import (
 )
 
 func clusterCommand() *cobra.Command {
-	command := &cobra.Command{
-		Use:   "cluster",
-		Short: "Show and change the nodes of a cluster",
-		Args:  cobra.NoArgs,
-		RunE:  func(c *cobra.Command, _ []string) error { return c.Help() },
-	}
-	command.AddCommand(statusCommand(), drainCommand(), removeCommand(), recoverCommand())
-	return command
+	return group("cluster", "Show and change the nodes of a cluster", statusCommand(), drainCommand(), removeCommand(), recoverCommand())
 }
 
 func statusCommand() *cobra.Command {

@@ -7,6 +7,7 @@ import (
 	"go.uber.org/zap"
 
 	"github.com/troupe-run/troupe/cmd/internal/project"
+	"github.com/troupe-run/troupe/internal/kit/retry"
 )
 
 // follow applies the folder whenever it has changed and then stood still, so
@@ -17,12 +18,7 @@ func (r *running) follow(ctx context.Context) {
 	r.log.Info("watching the project", zap.String("folder", r.dir))
 	// versions are those that the cluster may hold parts of, the latest last.
 	versions := []*project.Project{r.project}
-	for previous, pause := r.stamp, usual; ; {
-		select {
-		case <-time.After(pause):
-		case <-ctx.Done():
-			return
-		}
+	for previous, pause := r.stamp, usual; retry.Sleep(ctx, pause); {
 		began := time.Now()
 		stamp := project.StampOf(r.dir, versions[len(versions)-1])
 		pause = max(usual, 10*time.Since(began)) // for a folder of very many files

@@ -8,6 +8,7 @@ import (
 
 	"github.com/troupe-run/troupe/cluster"
 	"github.com/troupe-run/troupe/cmd/internal/remote"
+	"github.com/troupe-run/troupe/internal/kit/retry"
 )
 
 type logQuestion struct {
@@ -53,10 +54,7 @@ func logsCommand() *cobra.Command {
 			if !*follow || err != nil && !cluster.StatusOf(err).Passing() {
 				return err
 			}
-			select {
-			case <-time.After(pause):
-			case <-c.Context().Done():
-			}
+			retry.Sleep(c.Context(), pause) // the next read finds out if the command has ended
 		}
 	})
 }

@@ -72,6 +72,13 @@ func rootCommand(plugins []aktor.Plugin) *cobra.Command {
 	return root
 }
 
+// group returns a command that only holds others.
+func group(use, short string, commands ...*cobra.Command) *cobra.Command {
+	command := &cobra.Command{Use: use, Short: short, Args: cobra.NoArgs, RunE: func(c *cobra.Command, _ []string) error { return c.Help() }}
+	command.AddCommand(commands...)
+	return command
+}
+
 const many = math.MaxInt
 
 func arguments(least, most int) cobra.PositionalArgs {

@@ -7,7 +7,6 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/go-json-experiment/json/jsontext"
 	"golang.org/x/text/encoding/unicode"
 
 	"github.com/troupe-run/troupe/internal/kit/document"
@@ -156,7 +155,7 @@ func FuzzEventsAreObjectsInOrder(f *testing.F) {
 	f.Fuzz(func(t *testing.T, text string, mark uint8) {
 		line := 1
 		for event, err := range Events("-", strings.NewReader(text), Options{[]Decimal{"", Point, Comma}[mark%3], func(*document.Error) {}}) {
-			if value := jsontext.Value(event.JSON); err == nil && (!value.IsValid() || value.Kind() != '{' || event.Line < line) {
+			if value := event.JSON; err == nil && (!value.IsValid() || value.Kind() != '{' || event.Line < line) {
 				t.Errorf("after line %d came %d%s", line, event.Line, event.JSON)
 			}
 			line = event.Line

@@ -59,7 +59,7 @@ func detailsOf(from event) (details jsontext.Value, old bool, _ error) {
 		}
 	}
 	switch text := join(texts, "\n"); {
-	case len(details) > 0 && !jsontext.Value(details).IsValid(jsonopt.Lenient):
+	case len(details) > 0 && !details.IsValid(jsonopt.Lenient):
 		return nil, false, errors.New("the details in eventOutcomeDetailExtension are not JSON")
 	case len(details) == 0 && text != "":
 		details, _ = json.Marshal(text, jsonopt.Classic) // a string

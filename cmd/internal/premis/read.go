@@ -169,7 +169,7 @@ func (r *reader) addObject(o object) (*entry, error) {
 		case modifiedProperty:
 			it.LastModified, err = r.parseTime(p.Value)
 		case dataProperty:
-			if it.Data = jsontext.Value(strings.TrimSpace(p.Value)); !jsontext.Value(it.Data).IsValid(jsonopt.Lenient) {
+			if it.Data = jsontext.Value(strings.TrimSpace(p.Value)); !it.Data.IsValid(jsonopt.Lenient) {
 				err = fmt.Errorf("%s is not JSON", dataProperty)
 			}
 		}

@@ -14,6 +14,7 @@ import (
 
 	"github.com/troupe-run/troupe/cluster"
 	"github.com/troupe-run/troupe/internal/kit/jsonopt"
+	"github.com/troupe-run/troupe/internal/kit/retry"
 )
 
 // Request is a call of an operation.
@@ -76,8 +77,11 @@ var ErrUncertain = errors.New("it may or may not have taken effect")
 const (
 	patience     = time.Minute
 	readPatience = 3 * time.Second
-	longestPause = 500 * time.Millisecond
+	// tellAfter is the number of failures at which Waiting is told. They take about a fifth of a second.
+	tellAfter = 9
 )
+
+var backOff = retry.Policy{First: time.Millisecond, Max: 500 * time.Millisecond}
 
 // Call marshals params, and unmarshals the response into result unless that is
 // nil. A failure's response is unmarshalled too.
@@ -100,7 +104,7 @@ func (c *Caller) Call(ctx context.Context, address, name string, params, result 
 // likely to be wrong.
 func (c *Caller) insist(ctx context.Context, r Request) (cluster.Response, error) {
 	began, uncertain := time.Now(), false
-	for pause := time.Millisecond; ; pause = min(2*pause, longestPause) {
+	for failures := 1; ; failures++ {
 		response, err := c.Transport.Request(ctx, r)
 		_, unsent := errors.AsType[unreachable](err)
 		if err == nil {
@@ -111,15 +115,13 @@ func (c *Caller) insist(ctx context.Context, r Request) (cluster.Response, error
 		}
 		uncertain = uncertain || !unsent && !c.Reads
 		if waited := time.Since(began); c.reached && waited < patience && (!c.Reads || waited < readPatience) {
-			if pause < longestPause && 2*pause >= longestPause && c.Waiting != nil {
+			if failures == tellAfter && c.Waiting != nil {
 				c.Waiting(err)
 			}
-			select {
-			case <-time.After(pause):
+			if retry.Sleep(ctx, backOff.Pause(failures, 0)) {
 				continue
-			case <-ctx.Done():
-				err = context.Cause(ctx)
 			}
+			err = context.Cause(ctx)
 		}
 		if uncertain {
 			err = fmt.Errorf("%w (%w)", err, ErrUncertain)

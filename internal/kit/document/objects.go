@@ -48,7 +48,7 @@ func Objects(text io.Reader) iter.Seq2[Object, error] {
 			case err != nil:
 				yield(Object{}, source.explain(err, line))
 				return
-			case value != nil && !yield(Object{line, jsontext.Value(value.Clone())}, nil):
+			case value != nil && !yield(Object{line, value.Clone()}, nil):
 				return
 			}
 		}

@@ -68,7 +68,7 @@ func TestAnEntryThatStaysIsSeenOnceAndInOrder(t *testing.T) {
 		t.Run(name, rapid.MakeCheck(func(t *rapid.T) {
 			staying, limit := names(`[a-f]{2}`).Draw(t, "staying"), rapid.IntRange(1, 6).Draw(t, "limit")
 			var seen []string
-			for entry := range page.All(func(after string) ([]string, string, error) {
+			for entry, err := range page.All(func(after string) ([]string, string, error) {
 				list := slices.Concat(names(`[a-f]{3}`).Draw(t, "passing"), staying)
 				entries, next := cut(t, list, page.Params{After: after, Limit: limit})
 				more := len(entries) > 0 && entries[len(entries)-1] < slices.Max(list)
@@ -77,6 +77,9 @@ func TestAnEntryThatStaysIsSeenOnceAndInOrder(t *testing.T) {
 				}
 				return entries, next, nil
 			}) {
+				if err != nil {
+					t.Fatal(err)
+				}
 				if len(entry) == 2 {
 					seen = append(seen, entry)
 				}

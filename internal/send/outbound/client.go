@@ -20,6 +20,7 @@ import (
 
 	"github.com/troupe-run/troupe/cluster"
 	"github.com/troupe-run/troupe/engine"
+	"github.com/troupe-run/troupe/internal/kit/retry"
 )
 
 // Config is the outbound section of the configuration.
@@ -142,7 +143,7 @@ var errServer = errors.New("the server failed")
 // breaker, so that a dead service does not cost every event a time-out.
 func (c *Client) Fetch(ctx context.Context, r engine.Request) (engine.Response, error) {
 	response, err := c.breaker(r.URL).Execute(func() (engine.Response, error) {
-		response, err := c.retry(ctx, r)
+		response, err := c.repeat(ctx, r)
 		if err == nil && response.Status >= http.StatusInternalServerError {
 			err = errServer
 		}
@@ -171,19 +172,14 @@ func (c *Client) breaker(target string) *gobreaker.CircuitBreaker[engine.Respons
 	return breaker
 }
 
-// retry repeats what failed quickly. A time-out has cost the event enough.
-func (c *Client) retry(ctx context.Context, r engine.Request) (engine.Response, error) {
-	pause := 50 * time.Millisecond
+var backOff = retry.Policy{First: 50 * time.Millisecond, Max: time.Minute}
+
+// repeat makes a call again if it failed quickly. A time-out has cost the event enough.
+func (c *Client) repeat(ctx context.Context, r engine.Request) (engine.Response, error) {
 	for attempt := 1; ; attempt++ {
 		response, err := c.Once(ctx, r)
 		failed := cluster.StatusOf(err) == cluster.StatusFailure || response.Status >= http.StatusInternalServerError
-		if !failed || !r.Repeatable || attempt >= c.config.Attempts {
-			return response, err
-		}
-		select {
-		case <-time.After(pause):
-			pause *= 2
-		case <-ctx.Done():
+		if !failed || !r.Repeatable || attempt >= c.config.Attempts || !retry.Sleep(ctx, backOff.Pause(attempt, 0)) {
 			return response, err
 		}
 	}
