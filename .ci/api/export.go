@@ -35,6 +35,10 @@ func export(module string, p *types.Package) ([]byte, error) {
 	return format.Source([]byte(strings.Join(slices.Concat([]string{"package " + p.Name()}, imports, declarations), "\n")))
 }
 
+// opaque are the internal types that the API names only as a parameter, and of
+// which a user cannot get a value. Their fields and methods are free to change.
+var opaque = []string{"cluster/internal/store.Store"}
+
 type exporter struct {
 	module    string
 	root      *types.Package
@@ -99,6 +103,9 @@ func (e *exporter) declare(object types.Object) string {
 	}
 	if alias, ok := object.Type().(*types.Alias); ok {
 		return "type " + name + e.parameters(alias.TypeParams(), true) + " = " + e.text(alias.Rhs())
+	}
+	if slices.Contains(opaque, strings.TrimPrefix(object.Pkg().Path(), e.module+"/")+"."+object.Name()) {
+		return "type " + name + " struct{}"
 	}
 	named := object.Type().(*types.Named)
 	lines := []string{"type " + name + e.parameters(named.TypeParams(), true) + " " + e.underlying(named.Underlying())}
