@@ -25,8 +25,10 @@ func export(module string, p *types.Package) ([]byte, error) {
 		}
 	}
 	var declarations []string
-	for i := 0; i < len(e.queue); i++ { // a declaration may add to the queue
-		declarations = append(declarations, e.declare(e.queue[i]))
+	for len(e.queue) > 0 { // a declaration may add to the queue
+		next := e.queue[0]
+		e.queue = e.queue[1:]
+		declarations = append(declarations, e.declare(next))
 	}
 	var imports []string
 	for _, path := range slices.Sorted(maps.Keys(e.imports)) {

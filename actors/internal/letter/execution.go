@@ -9,10 +9,10 @@ import (
 	"time"
 
 	"github.com/go-json-experiment/json"
-	"github.com/go-json-experiment/json/jsontext"
 
 	"github.com/troupe-run/troupe/cluster"
 	"github.com/troupe-run/troupe/engine"
+	"github.com/troupe-run/troupe/internal/kit/jsonopt"
 )
 
 // Executed is the table of Executions, under their location's name.
@@ -34,7 +34,7 @@ func (l *Letter) ExecutionKey() cluster.Key {
 		digest := sha256.Sum256([]byte(s.Entity))
 		s.Entity = hex.EncodeToString(digest[:])
 	}
-	name, _ := json.Marshal(s, jsontext.AllowInvalidUTF8(true)) // plain data
+	name, _ := json.Marshal(s, jsonopt.Lenient) // plain data
 	return cluster.Key{Table: Executed, Owner: l.Location, Name: string(name)}
 }
 

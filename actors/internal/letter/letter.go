@@ -6,10 +6,10 @@ import (
 	"time"
 
 	"github.com/go-json-experiment/json"
-	"github.com/go-json-experiment/json/jsontext"
 
 	"github.com/troupe-run/troupe/cluster"
 	"github.com/troupe-run/troupe/engine"
+	"github.com/troupe-run/troupe/internal/kit/jsonopt"
 )
 
 // The tables of letters, each under its location's name, oldest first.
@@ -40,7 +40,7 @@ type Letter struct {
 
 // Encode returns l as it is stored.
 func (l *Letter) Encode() []byte {
-	data, _ := json.Marshal(l, jsontext.AllowInvalidUTF8(true)) // plain data
+	data, _ := json.Marshal(l, jsonopt.Lenient) // plain data
 	return data
 }
 

@@ -12,6 +12,7 @@ import (
 	"github.com/troupe-run/troupe/actors/internal/letter"
 	"github.com/troupe-run/troupe/cluster"
 	"github.com/troupe-run/troupe/engine"
+	"github.com/troupe-run/troupe/internal/kit/jsonopt"
 )
 
 // What follows is how a location gets out of trouble. The cluster calls these methods.
@@ -26,7 +27,7 @@ func (*location) MayOvertake(operation string) bool {
 // Retrying that has the location ingest the payload.
 func (l *location) SetAsideMessage(t *cluster.Turn, m *cluster.Message, why error) {
 	event := jsontext.Value(m.Payload)
-	if !event.IsValid(jsontext.AllowDuplicateNames(true), jsontext.AllowInvalidUTF8(true)) {
+	if !event.IsValid(jsonopt.Lenient) {
 		event, _ = jsontext.AppendQuote(nil, m.Payload) // broken UTF-8 is replaced
 	}
 	stamp, _ := cluster.Stamp("", "", "") // only a given id can be wrong

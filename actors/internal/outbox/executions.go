@@ -7,6 +7,7 @@ import (
 
 	"github.com/troupe-run/troupe/actors/internal/letter"
 	"github.com/troupe-run/troupe/cluster"
+	"github.com/troupe-run/troupe/internal/kit/page"
 )
 
 type executionParams struct {
@@ -25,19 +26,20 @@ type executions struct {
 // executions lists the newest records of a location.
 func (s *shared) executions(ctx context.Context, caller *cluster.Caller, p executionParams) (*executions, error) {
 	const most = 10_000
-	if p.Location == "" || p.Limit < 0 || p.Limit > most {
+	limit, err := page.Limit(p.Limit, 100, most)
+	if p.Location == "" || err != nil {
 		return nil, cluster.Failf(cluster.StatusInvalid, "params needs a location, and a limit of at most %d", most)
 	}
 	if err := cmp.Or(caller.MayUse(p.Location), s.node.Sync(ctx)); err != nil {
 		return nil, err
 	}
-	out, limit := new(executions), cmp.Or(p.Limit, 100)
+	out := new(executions)
 	keepNewest := func() {
 		slices.SortStableFunc(out.Executions, func(a, b *letter.Execution) int { return b.Time.Compare(a.Time) })
 		out.Executions = out.Executions[:min(limit, len(out.Executions))]
 	}
 	var failed error
-	err := s.node.Scan(cluster.Key{Table: letter.Executed, Owner: p.Location}, "", func(key cluster.Key, record []byte) bool {
+	err = s.node.Scan(cluster.Key{Table: letter.Executed, Owner: p.Location}, "", func(key cluster.Key, record []byte) bool {
 		e, err := letter.ReadExecution(key, record)
 		if (p.Rule == "" || p.Rule == e.Rule) && (p.Entity == "" || p.Entity == e.Entity) {
 			if out.Executions, out.Count = append(out.Executions, e), out.Count+1; len(out.Executions) > 2*limit {

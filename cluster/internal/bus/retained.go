@@ -8,6 +8,7 @@ import (
 	"github.com/troupe-run/troupe/cluster/internal/envelope"
 	"github.com/troupe-run/troupe/cluster/internal/store"
 	"github.com/troupe-run/troupe/cluster/internal/topic"
+	"github.com/troupe-run/troupe/internal/kit/jsonopt"
 )
 
 // retainedTable has the retained messages by topic. They are read from the
@@ -24,7 +25,7 @@ func retain(b *store.Batch, m *envelope.Message) {
 	if m.Expires != 0 {
 		expires = time.Unix(m.Expires, 0)
 	}
-	data, _ := json.Marshal(m, envelope.Lenient) // plain data
+	data, _ := json.Marshal(m, jsonopt.Lenient) // plain data
 	b.PutUntil(key, data, expires)
 }
 

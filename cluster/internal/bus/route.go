@@ -7,6 +7,7 @@ import (
 	"github.com/troupe-run/troupe/cluster/internal/envelope"
 	"github.com/troupe-run/troupe/cluster/internal/store"
 	"github.com/troupe-run/troupe/cluster/internal/topic"
+	"github.com/troupe-run/troupe/internal/kit/jsonopt"
 )
 
 const (
@@ -38,7 +39,7 @@ func (r *Route) Save(b *store.Batch) {
 		b.Delete(r.key())
 		return
 	}
-	data, _ := json.Marshal(r, envelope.Lenient) // plain data
+	data, _ := json.Marshal(r, jsonopt.Lenient) // plain data
 	b.Put(r.key(), data)
 }
 
@@ -101,7 +102,7 @@ func (p *publication) enqueue(t target) {
 		b.log.Warn("a session's queue is full, and it misses a message", zap.String("caller", t.reader.ID))
 		return
 	}
-	data, _ := json.Marshal(t.Delivery, envelope.Lenient) // plain data
+	data, _ := json.Marshal(t.Delivery, jsonopt.Lenient) // plain data
 	b.inboxes.Push(&p.batch, t.route.Owner, data)
 	if b.tap.On() {
 		p.queued = append(p.queued, t.reader.ID)

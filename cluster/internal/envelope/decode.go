@@ -8,9 +8,11 @@ import (
 
 	"github.com/go-json-experiment/json"
 	"github.com/go-json-experiment/json/jsontext"
+
+	"github.com/troupe-run/troupe/internal/kit/jsonopt"
 )
 
-var strict = json.JoinOptions(Lenient, json.RejectUnknownMembers(true))
+var strict = json.JoinOptions(jsonopt.Lenient, json.RejectUnknownMembers(true))
 
 // Decode reads JSON from outside, called name in errors, which say what is
 // wrong where. Empty data is an empty object. If only is set, a field that T
@@ -19,7 +21,7 @@ func Decode[T any](name string, data []byte, into *T, only bool) error {
 	if len(data) == 0 {
 		return nil
 	}
-	options := Lenient
+	options := jsonopt.Lenient
 	if only {
 		options = strict
 	}

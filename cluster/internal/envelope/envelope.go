@@ -12,10 +12,10 @@ import (
 	"unicode"
 	"unicode/utf8"
 
-	"github.com/go-json-experiment/json"
 	"github.com/go-json-experiment/json/jsontext"
 
 	"github.com/troupe-run/troupe/cluster/internal/topic"
+	"github.com/troupe-run/troupe/internal/kit/jsonopt"
 )
 
 // Header says where a request or message comes from. Only a node writes one.
@@ -94,10 +94,6 @@ func (r *Request) Topic() string { return r.Address + requestLevel + r.Name }
 // Payload returns what r is on that topic.
 func (r *Request) Payload() ([]byte, error) { return Seal(r.Header, r.Params) }
 
-// Lenient is how JSON from outside is read and passed on. Devices do send
-// repeated keys and broken UTF-8.
-var Lenient = json.JoinOptions(jsontext.AllowDuplicateNames(true), jsontext.AllowInvalidUTF8(true))
-
 // Seal returns {"header": ..., "params": ...}, the payload of a request or an
 // event. It fails if params is not a JSON object.
 func Seal(h Header, params []byte) ([]byte, error) {
@@ -112,7 +108,7 @@ func appendSealed(out []byte, h *Header, params []byte) ([]byte, error) {
 	if len(params) == 0 || object.Kind() == 'n' {
 		object = jsontext.Value("{}")
 	}
-	out, err := jsontext.AppendFormat(append(h.open(out), `,"params":`...), object, Lenient)
+	out, err := jsontext.AppendFormat(append(h.open(out), `,"params":`...), object, jsonopt.Lenient)
 	if err != nil || object.Kind() != '{' {
 		return nil, cmp.Or(Decode("params", params, new(struct{}), false), Failf(StatusInvalid, "params must be a JSON object"))
 	}

@@ -5,6 +5,8 @@ import (
 
 	"github.com/go-json-experiment/json"
 	"github.com/go-json-experiment/json/jsontext"
+
+	"github.com/troupe-run/troupe/internal/kit/jsonopt"
 )
 
 func FuzzSealWritesWhatMarshalWould(f *testing.F) {
@@ -19,7 +21,7 @@ func FuzzSealWritesWhatMarshalWould(f *testing.F) {
 		want, wantErr := json.Marshal(struct {
 			Header Header         `json:"header"`
 			Params jsontext.Value `json:"params"`
-		}{h, jsontext.Value(params)}, Lenient)
+		}{h, jsontext.Value(params)}, jsonopt.Lenient)
 		if got, err := Seal(h, []byte(params)); (err == nil) != (wantErr == nil) || err == nil && string(got) != string(want) {
 			t.Errorf("got %s, %v; want %s, %v", got, err, want, wantErr)
 		}

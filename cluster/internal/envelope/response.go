@@ -9,6 +9,7 @@ import (
 	"github.com/go-json-experiment/json"
 
 	"github.com/troupe-run/troupe/cluster/internal/store"
+	"github.com/troupe-run/troupe/internal/kit/jsonopt"
 )
 
 // Status is the outcome of a request.
@@ -115,7 +116,7 @@ func Respond[R any](result *R, err error) Response {
 		r.JSON = append(make([]byte, 0, 128), succeeded...)
 	} else {
 		r.Error = err.Error()
-		r.JSON, _ = json.Marshal(r, Lenient) // two strings
+		r.JSON, _ = json.Marshal(r, jsonopt.Lenient) // two strings
 	}
 	if result == nil {
 		return r
@@ -124,7 +125,7 @@ func Respond[R any](result *R, err error) Response {
 		r.JSON = append(own.AppendFields(r.JSON[:len(r.JSON)-1]), '}')
 		return r
 	}
-	fields, err := json.Marshal(result, Lenient, json.Deterministic(true))
+	fields, err := json.Marshal(result, jsonopt.Lenient)
 	if err != nil {
 		return Fail(fmt.Errorf("the result cannot be written as JSON: %w", err))
 	}

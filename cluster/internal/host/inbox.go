@@ -10,6 +10,7 @@ import (
 	"github.com/troupe-run/troupe/cluster/internal/envelope"
 	"github.com/troupe-run/troupe/cluster/internal/roster"
 	"github.com/troupe-run/troupe/cluster/internal/store"
+	"github.com/troupe-run/troupe/internal/kit/jsonopt"
 	"github.com/troupe-run/troupe/internal/kit/queue"
 )
 
@@ -42,13 +43,13 @@ type storedMessage struct {
 }
 
 func encodeMessage(m *envelope.Message) []byte {
-	data, _ := json.Marshal(storedMessage{m, m.Header, m.Header.Echoed, m.Header.Trail, m.Session}, envelope.Lenient) // plain data
+	data, _ := json.Marshal(storedMessage{m, m.Header, m.Header.Echoed, m.Header.Trail, m.Session}, jsonopt.Lenient) // plain data
 	return data
 }
 
 func decodeMessage(data []byte) (*envelope.Message, error) {
 	stored := storedMessage{Message: new(envelope.Message)}
-	err := json.Unmarshal(data, &stored, envelope.Lenient)
+	err := json.Unmarshal(data, &stored, jsonopt.Lenient)
 	m := cmp.Or(stored.Message, new(envelope.Message))
 	m.Header, m.Session = stored.Header, stored.Session
 	m.Header.Echoed, m.Header.Trail = stored.Echoed, stored.Trail

@@ -2,16 +2,17 @@ package roster
 
 import (
 	"context"
-	"encoding/json"
 	"maps"
 	"sync"
 	"sync/atomic"
 	"time"
 
+	"github.com/go-json-experiment/json"
 	"go.uber.org/zap"
 
 	"github.com/troupe-run/troupe/cluster/internal/peer"
 	"github.com/troupe-run/troupe/cluster/internal/store"
+	"github.com/troupe-run/troupe/internal/kit/jsonopt"
 )
 
 const (
@@ -78,7 +79,7 @@ func New(config Config) *Keeper {
 func (k *Keeper) Follow(changed func(*Roster)) error {
 	return k.store.Watch(rosterKey.Table, store.Watcher{Replay: true, Change: func(c store.Change) {
 		next := new(Roster)
-		if err := json.Unmarshal(c.Value, next); err != nil {
+		if err := json.Unmarshal(c.Value, next, jsonopt.Classic); err != nil {
 			k.fail(err)
 			return
 		}

@@ -2,16 +2,17 @@ package roster
 
 import (
 	"context"
-	"encoding/json"
 	"errors"
 	"slices"
 	"strconv"
 	"sync"
 	"time"
 
+	"github.com/go-json-experiment/json"
 	"go.uber.org/zap"
 
 	"github.com/troupe-run/troupe/cluster/internal/store"
+	"github.com/troupe-run/troupe/internal/kit/jsonopt"
 )
 
 // maxVoters is as many as survive two failures. More would only slow commits.
@@ -100,7 +101,7 @@ func (s *steward) revise(ctx context.Context, edit func(*Roster)) error {
 	if edit(next); next.equal(current) {
 		return nil
 	}
-	data, err := json.Marshal(next)
+	data, err := json.Marshal(next, jsonopt.Classic)
 	if err != nil {
 		return err
 	}

@@ -10,9 +10,9 @@ import (
 	"sync/atomic"
 
 	"github.com/go-json-experiment/json"
-	"github.com/go-json-experiment/json/jsontext"
 	"go.uber.org/zap"
 
+	"github.com/troupe-run/troupe/internal/kit/jsonopt"
 	"github.com/troupe-run/troupe/internal/kit/kv"
 )
 
@@ -34,7 +34,7 @@ type Config[T any] struct {
 // sent, so broken UTF-8 and repeated names are allowed.
 func JSON[T any](_ kv.Key, data []byte) (*T, error) {
 	value := new(T)
-	return value, json.Unmarshal(data, value, jsontext.AllowInvalidUTF8(true), jsontext.AllowDuplicateNames(true))
+	return value, json.Unmarshal(data, value, jsonopt.Lenient)
 }
 
 // Mirror is safe for concurrent use. Its values are shared, and must not be changed.
