@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/troupe-run/troupe/cluster"
+	"github.com/troupe-run/troupe/internal/kit/supervise"
 )
 
 // counter is an actor with one number, which it keeps in memory and in the store.
@@ -33,6 +34,9 @@ func (c *counter) add(t *cluster.Turn, p amount) (*amount, error) {
 }
 
 func (c *counter) Wake(t *cluster.Turn) error {
+	if c.key.Owner == "broken" {
+		panic("on purpose")
+	}
 	t.After(func() { c.rig.woken <- c.key.Owner })
 	return nil
 }
@@ -195,4 +199,15 @@ func TestAStalledActorFillsOnlyItsOwnMailbox(t *testing.T) {
 	close(r.gate)
 	r.until("the mailbox has room", func() bool { return strings.Contains(<-r.send("me", "", "a add", 0), "success") })
 	r.want(r.send("me", "", "a add", 0), `"n":1}`)
+}
+
+func TestAWakeThatKeepsCrashingItsActorIsSetAside(t *testing.T) {
+	r := newRig(t, cluster.Limits{}, time.Hour)
+	r.want(r.send("me", "", "broken remind", 1), "success")
+	tree := supervise.Of(r.Actors())
+	r.until("the wake is set aside", func() bool { return tree.FaultsByKind()["counter/"].SetAside == 1 })
+	r.want(r.send("me", "", "broken add", 1), `"n":1}`)
+	if opened, restarts := r.opened.Load(), r.Counts().Restarts; opened != 4 || restarts != 3 {
+		t.Errorf("it was opened %d times, and crashed %d times", opened, restarts)
+	}
 }

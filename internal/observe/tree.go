@@ -3,30 +3,21 @@ package observe
 import (
 	"cmp"
 	"context"
-	"maps"
 	"slices"
 	"strings"
 
 	"github.com/troupe-run/troupe/cluster"
-	"github.com/troupe-run/troupe/internal/observe/trace"
+	"github.com/troupe-run/troupe/internal/kit/page"
+	"github.com/troupe-run/troupe/internal/kit/supervise"
 )
-
-// aktorKind stands for the aktors, which Environ supervises.
-const aktorKind = "aktor"
 
 // treeParams narrow the actors, but not the kinds.
 type treeParams struct {
 	Node string `json:"node"`
 	Kind string `json:"kind"`
 	// Failed asks for only those with a restart or an error.
-	Failed bool   `json:"failed"`
-	After  string `json:"after"`
-	Limit  int    `json:"limit"`
-}
-
-type surveying struct {
-	Params treeParams
-	Caller cluster.Caller
+	Failed bool `json:"failed"`
+	page.Params
 }
 
 type kindView struct {
@@ -38,8 +29,11 @@ type kindView struct {
 
 type actorView struct {
 	cluster.Standing
-	Parent    string `json:"parent,omitempty"`
-	Container string `json:"container,omitempty"`
+	// Supervisor is the address of another actor of the node. Only the root has none.
+	Supervisor string `json:"supervisor,omitempty"`
+	SetAside   int    `json:"set_aside,omitzero"`
+	Parent     string `json:"parent,omitempty"`
+	Container  string `json:"container,omitempty"`
 }
 
 // branch is one node's kinds, and a page of its actors.
@@ -48,49 +42,18 @@ type branch struct {
 	Actors []actorView `json:"actors"`
 	// Next is the "after" of the next page, if there is one.
 	Next string `json:"next,omitempty"`
+	// Aktors has those that run on the node, by id, as its tree knows them.
+	Aktors map[string]actorView `json:"-" codec:"aktors"`
 }
 
-// add keeps at most two pages in memory, however many actors there are.
-func (b *branch) add(p *treeParams, a actorView) {
-	if a.Address <= p.After || p.Kind != "" && p.Kind != a.Kind || p.Failed && a.Restarts == 0 && a.LastError == "" || b.Next != "" && a.Address > b.Next {
-		return
-	}
-	if b.Actors = append(b.Actors, a); len(b.Actors) > 2*p.Limit {
-		b.trim(p)
-	}
-}
-
-func (b *branch) trim(p *treeParams) {
-	slices.SortFunc(b.Actors, func(a, b actorView) int { return strings.Compare(a.Address, b.Address) })
-	if len(b.Actors) > p.Limit {
-		b.Actors, b.Next = b.Actors[:p.Limit], b.Actors[p.Limit-1].Address
-	}
-}
-
-func (s *Service) surveyHere(_ context.Context, q surveying) (b branch, _ error) {
-	active := make(map[string]int)
-	faults := s.node.Survey(&q.Caller, func(a cluster.Standing) {
-		if a.State != "asleep" {
-			active[a.Kind]++
-		}
-		if a.LastError != "" && !trace.Manages(&q.Caller, a.Address) {
-			a.LastError = withheld
-		}
-		b.add(&q.Params, actorView{Standing: a})
+// cut leaves the page of actors that was asked for. A page that was cut before keeps its end.
+func (b *branch) cut(p *treeParams) {
+	wanted := slices.DeleteFunc(b.Actors, func(a actorView) bool {
+		return p.Kind != "" && p.Kind != a.Kind || p.Failed && a.Restarts == 0 && a.LastError == "" || b.Next != "" && a.Address > b.Next
 	})
-	b.trim(&q.Params)
-	for _, kind := range slices.Sorted(maps.Keys(faults)) {
-		view := kindView{kind, active[kind], faults[kind]}
-		if view.LastError != "" && q.Caller.Role != cluster.System {
-			view.LastError = withheld
-		}
-		b.Kinds = append(b.Kinds, view)
-	}
-	return b, nil
+	actors, next := page.Select(p.Params, slices.Values(wanted), func(a actorView) string { return a.Address })
+	b.Actors, b.Next = actors, cmp.Or(next, b.Next)
 }
-
-// withheld stands for an error that may quote what is outside the caller's grant.
-const withheld = "shown to the role system only"
 
 // aktor is what is needed here of the result of aktor_get.
 type aktor struct {
@@ -113,6 +76,15 @@ func (s *Service) aktors(ctx context.Context, caller *cluster.Caller) ([]aktor, 
 
 func (b *branch) addAktors(p *treeParams, node string, aktors []aktor) {
 	kind := kindView{Kind: aktorKind}
+	// A node that is down, or of an earlier release, lists no supervisors for its aktors to be under.
+	if !slices.ContainsFunc(b.Kinds, func(k kindView) bool { return k.Kind == supervise.SupervisorKind }) {
+		top := func(address, supervisor string) actorView {
+			return actorView{Standing: cluster.Standing{Address: address, Kind: supervise.SupervisorKind, State: "unknown"}, Supervisor: supervisor}
+		}
+		if slices.ContainsFunc(aktors, func(a aktor) bool { return a.Node == node }) {
+			b.Actors = append(b.Actors, top(supervise.Root, ""), top(supervise.Environ, supervise.Root))
+		}
+	}
 	for _, a := range aktors {
 		if a.Node != node {
 			continue
@@ -121,11 +93,15 @@ func (b *branch) addAktors(p *treeParams, node string, aktors []aktor) {
 			kind.Active++
 		}
 		kind.LastError = cmp.Or(kind.LastError, a.LastError)
-		faults := cluster.Faults{Restarts: a.Restarts, LastError: a.LastError}
-		b.add(p, actorView{cluster.Standing{Address: a.ID, Kind: aktorKind, State: a.State, Faults: faults}, a.Parent, a.Container})
+		// The faults of the aktor's code are in its record, and those of its actor in the tree.
+		view := b.Aktors[a.ID]
+		view.Address, view.Kind, view.State, view.Parent, view.Container = a.ID, aktorKind, a.State, a.Parent, a.Container
+		view.Restarts, view.LastError = view.Restarts+a.Restarts, cmp.Or(a.LastError, view.LastError)
+		view.Supervisor = cmp.Or(view.Supervisor, supervise.Environ)
+		b.Actors = append(b.Actors, view)
 	}
 	b.Kinds = slices.Insert(b.Kinds, 0, kind)
-	b.trim(p)
+	b.cut(p)
 }
 
 type nodeView struct {

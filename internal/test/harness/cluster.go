@@ -27,7 +27,13 @@ type Cluster struct {
 	tb       testing.TB
 	args     []string
 	direct   bool
-	isolated atomic.Pointer[netip.Addr]
+	isolated atomic.Pointer[isolation]
+}
+
+// isolation is the node that is cut off, and whether that is only from the log.
+type isolation struct {
+	node    netip.Addr
+	logOnly bool
 }
 
 // SpawnCluster starts nodes with the arguments, and waits until they are settled.
@@ -57,7 +63,7 @@ func (c *Cluster) Add(p *Process) *Process {
 		advertise = FreeAddress(c.tb, hostOf(i))
 		from, to := netip.MustParseAddrPort(advertise), netip.MustParseAddrPort(listen)
 		for next := range uint16(2) {
-			c.proxy(netip.AddrPortFrom(from.Addr(), from.Port()+next), netip.AddrPortFrom(to.Addr(), to.Port()+next))
+			c.proxy(netip.AddrPortFrom(from.Addr(), from.Port()+next), netip.AddrPortFrom(to.Addr(), to.Port()+next), next == 0)
 		}
 	}
 	p.Args = append(append(p.Args, "--name", fmt.Sprint("n", i), "--cluster", listen, "--advertise", advertise), c.args...)
@@ -107,12 +113,20 @@ func (c *Cluster) Leader() (leader int) {
 
 // Isolate holds up all traffic between a node and the others, as a dead switch
 // would: nothing is refused, and nothing arrives.
-func (c *Cluster) Isolate(node int) { c.isolated.Store(new(netip.MustParseAddr(hostOf(node)))) }
+func (c *Cluster) Isolate(node int) {
+	c.isolated.Store(&isolation{node: netip.MustParseAddr(hostOf(node))})
+}
+
+// IsolateLog is Isolate for Raft alone. Until its lease lapses the node still reaches the
+// actors of the others, but none of its commits ends.
+func (c *Cluster) IsolateLog(node int) {
+	c.isolated.Store(&isolation{netip.MustParseAddr(hostOf(node)), true})
+}
 
 // Heal ends the isolation.
 func (c *Cluster) Heal() { c.isolated.Store(nil) }
 
-func (c *Cluster) proxy(from, to netip.AddrPort) {
+func (c *Cluster) proxy(from, to netip.AddrPort, carriesLog bool) {
 	c.tb.Helper()
 	listener, err := net.ListenTCP("tcp", net.TCPAddrFromAddrPort(from))
 	Check(c.tb, err)
@@ -126,12 +140,12 @@ func (c *Cluster) proxy(from, to netip.AddrPort) {
 			if err != nil {
 				return
 			}
-			go c.relay(client, to)
+			go c.relay(client, to, carriesLog)
 		}
 	}()
 }
 
-func (c *Cluster) relay(client net.Conn, to netip.AddrPort) {
+func (c *Cluster) relay(client net.Conn, to netip.AddrPort, carriesLog bool) {
 	defer client.Close()
 	server, err := net.DialTCP("tcp", nil, net.TCPAddrFromAddrPort(to))
 	if err != nil {
@@ -142,7 +156,7 @@ func (c *Cluster) relay(client net.Conn, to netip.AddrPort) {
 	ended := make(chan struct{}, 2)
 	for _, pair := range [][2]net.Conn{{client, server}, {server, client}} {
 		go func() {
-			_, _ = io.Copy(gate{c, ends, pair[0]}, pair[1]) // a broken link is what the nodes must cope with
+			_, _ = io.Copy(gate{c, ends, carriesLog, pair[0]}, pair[1]) // a broken link is what the nodes must cope with
 			ended <- struct{}{}
 		}()
 	}
@@ -151,13 +165,14 @@ func (c *Cluster) relay(client net.Conn, to netip.AddrPort) {
 
 // gate is a writer that waits while either end is isolated.
 type gate struct {
-	cluster *Cluster
-	ends    []netip.Addr
-	to      io.Writer
+	cluster    *Cluster
+	ends       []netip.Addr
+	carriesLog bool
+	to         io.Writer
 }
 
 func (g gate) Write(p []byte) (int, error) {
-	for cut := g.cluster.isolated.Load(); cut != nil && slices.Contains(g.ends, *cut); cut = g.cluster.isolated.Load() {
+	for cut := g.cluster.isolated.Load(); cut != nil && slices.Contains(g.ends, cut.node) && (g.carriesLog || !cut.logOnly); cut = g.cluster.isolated.Load() {
 		time.Sleep(10 * time.Millisecond)
 	}
 	return g.to.Write(p)

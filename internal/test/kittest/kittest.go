@@ -23,8 +23,8 @@ func Main(m *testing.M) {
 	os.Exit(m.Run())
 }
 
-// Node starts a lone node without kinds, which stops when the test ends.
-func Node(tb testing.TB) *cluster.Node {
+// Node starts a lone node that stops when the test ends. It has only the kinds that are registered here.
+func Node(tb testing.TB, register ...func(*cluster.Node) error) *cluster.Node {
 	tb.Helper()
 	node, err := cluster.Open(cluster.Config{Dir: tb.TempDir()})
 	if err != nil {
@@ -35,8 +35,10 @@ func Node(tb testing.TB) *cluster.Node {
 			tb.Error(err)
 		}
 	})
-	if err := node.Start(); err != nil {
-		tb.Fatal(err)
+	for _, step := range append(register, (*cluster.Node).Start) {
+		if err := step(node); err != nil {
+			tb.Fatal(err)
+		}
 	}
 	Until(tb, "the node is ready", func() bool { return node.Ready() == nil })
 	return node

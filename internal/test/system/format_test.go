@@ -66,6 +66,13 @@ func fill(t *testing.T, c harness.Client) {
 	c.Call("robot/check", "define", `{"event": "checked", "trigger": {"types": ["scan"], "future": ["checked"]}, "work": {"code": "item.data.n"}}`)
 	c.Call("service/items", "item_put", `{"id": "old", "types": ["scan"], "data": {"n": 4}}`)
 	awaitJSON(t, c, "service/items", "item_query", `{"success": ["checked"]}`, `["old"]`, "ids")
+
+	// The node stops with most of these in the inbox.
+	c.Call("location/behind", "define", `{"topics": ["slow"], "facts": {"all": {"all": ""}}, "rules": {"r": {
+		"when": {"n": "?n"}, "condition": {"pattern": {"all": "?all"}}, "action": "Env.sleep(6e8); Env.AddFact('all', {all: all + n})"}}}`)
+	for n := range 6 {
+		m.Send("slow", fmt.Sprintf(`{"n": %d}`, n))
+	}
 }
 
 // inspect finds all of that again, and at work.
@@ -129,6 +136,9 @@ func TestEachKeptDataFolderOpensWhole(t *testing.T) {
 			p.Start()
 			p.Await()
 			inspect(t, p.Client)
+			if filepath.Base(path) != "format-1.zip" { // which is from before actors had inboxes
+				harness.Equal(t, p.Call("location/behind", "fact_get", `{"id": "all"}`).Get("fact"), `{"all":"012345"}`)
+			}
 		})
 	}
 }

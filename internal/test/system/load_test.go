@@ -137,8 +137,10 @@ func (l load) lap(b *testing.B) float64 {
 func figure(b testing.TB, text, pattern string) float64 {
 	b.Helper()
 	match := regexp.MustCompile(pattern).FindStringSubmatch(text)
-	if match == nil {
+	if text == "" {
 		b.Skipf("this system does not say %s", pattern)
+	} else if match == nil {
+		b.Fatalf("there is no %s in %.200q", pattern, text)
 	}
 	n, err := strconv.ParseFloat(match[1], 64)
 	harness.Check(b, err)

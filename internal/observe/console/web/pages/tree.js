@@ -54,7 +54,8 @@ function actorBranch(actor, families) {
   return branch(actor.address, true, [
     actor.kind === "aktor" ? link(actor.address, "aktors", actor.address) : h("span", addressLink(actor.address)),
     state(actor.state),
-    actor.container && muted(`in ${actor.container}`),
+    actor.supervisor && muted(`under ${actor.supervisor}`),
+    actor.set_aside > 0 && badge(`${actor.set_aside} set aside`, "warn"),
     actor.waiting > 0 && badge(`${actor.waiting} waiting`, "accent"),
     faults(actor),
   ], (families.get(actor.address) ?? []).map((child) => actorBranch(child, families)));
