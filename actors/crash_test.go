@@ -107,10 +107,14 @@ func TestATimerThatKeepsCrashingItsLocationIsSetAside(t *testing.T) {
 	} {
 		t.Run(name, func(t *testing.T) {
 			call, node := crashingNode(t)
-			defined := call(home, "define", `{"rules": {"bad": `+rule+`, "good": {"schedule": "+50ms", "action": "Env.AddFact('ran', {ran: true})"}}}`)
+			defined := call(home, "define", `{"topics": ["in"], "rules": {"bad": `+rule+`, "good": {"schedule": "+50ms", "action": "Env.AddFact('ran', {ran: true})"}}}`)
 			harness.Equal(t, harness.Get(defined, "error"), "")
 			tree := supervise.Of(node.Actors())
-			harness.Eventually(t, "it is set aside", func() bool { return tree.FaultsByKind()["location/"].SetAside > 0 })
+			harness.Eventually(t, "it is set aside", func() bool { // while messages meet it too, and are not blamed
+				header, _ := cluster.Stamp("device", "", "")
+				node.Offer(&cluster.Message{Header: header, Topic: "in", Payload: []byte("{}")}, func(error) {})
+				return tree.FaultsByKind()["location/"].SetAside > 0
+			})
 			harness.Eventually(t, "the other rule has run", func() bool { return harness.Get(call(home, "fact_get", `{"id": "ran"}`), "fact") != "" })
 			harness.Equal(t, tree.FaultsByKind()["location/"].SetAside, 1)
 		})

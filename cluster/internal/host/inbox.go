@@ -122,7 +122,7 @@ func (a *activation) store(v *visit) bool {
 	var b store.Batch
 	a.partition.fence.Guard(&b)
 	if first := a.recall(receipt); first != nil {
-		return a.ledger.Commit(h.store, &b, func(err error) { a.answer(v, *first, err) }) == nil
+		return v != a.mailbox.current && a.ledger.Commit(h.store, &b, func(err error) { a.answer(v, *first, err) }) == nil
 	}
 	data := encodeMessage(v.Message)
 	release, ok := a.kind.inbox.Reserve(a.name, len(data), h.limits.Inbox)

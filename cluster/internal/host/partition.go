@@ -38,8 +38,10 @@ type activation struct {
 	kind          *Kind
 	name, address string
 	ref           *supervise.Ref
-	ledger        once.Ledger
-	mailbox       mailbox
+	// recovering says that the actor has crashed, and has not been woken since. It is the shell's.
+	recovering bool
+	ledger     once.Ledger
+	mailbox    mailbox
 
 	// holds counts calls not yet answered and work not yet finished. Whoever
 	// has no hold takes one under the partition's lock, so an actor without

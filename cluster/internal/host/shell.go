@@ -125,10 +125,16 @@ func (s *shell) drop() {
 
 // run is the part of a turn in which the Actor works. If that panics, crashed is called
 // in place of the turn's answer, and the panic goes on to the supervisor.
+//
+// The restarted actor is woken before it gets another call. An actor may do what is due in
+// any turn, and this way a timer that crashes it is blamed, and not the call that met it.
 func (s *shell) run(t *Turn, work func() envelope.Response, crashed func(reason string)) {
 	defer func() {
 		if reason := recover(); reason != nil {
 			crashed(fmt.Sprint(reason))
+			s.recovering = true
+			s.partition.wake(s.kind, s.name)
+			s.schedule()
 			s.release()
 			panic(reason)
 		}
@@ -227,6 +233,6 @@ func (s *shell) resume(r resume) {
 			s.drop() // it takes the work to be still under way
 		}
 		return envelope.Fail(nil)
-	}, s.wakeAfterCrash)
+	}, func(string) {})
 	s.end(t)
 }

@@ -20,7 +20,7 @@ func (s *shell) step() {
 	m.scheduled = false
 	backlog, idle := m.backlog, len(m.requests)+len(m.messages)+m.backlog == 0
 	m.mu.Unlock()
-	if idle {
+	if idle || s.recovering && !s.partition.closed.Load() { // the wake sends the next step
 		return
 	}
 	err := s.ready()
@@ -73,6 +73,7 @@ func (s *shell) next() (_ *visit, overdue bool) {
 		// The lock keeps spill from writing a receipt for it in between.
 		if v.repeats = s.recall(s.receiptOf(v)); v.repeats == nil {
 			m.current = v
+			s.hold() // for its turn, since the hold of the visit ends if it is spilled
 		}
 		return v, false
 	}
@@ -147,11 +148,7 @@ func (s *shell) serve(v *visit) {
 		response := operation.inTurn(s.actor, t, r.Params)
 		response.Secret, response.Everywhere = operation.secret, operation.everywhere && !t.Batch.Empty()
 		return response
-	}, func(reason string) {
-		v.answer(crashResponse(s.address, reason))
-		s.schedule()
-		s.wakeLater()
-	})
+	}, func(reason string) { v.answer(crashResponse(s.address, reason)) })
 	s.end(t, receipt.answers(t.response)...)
 }
 
@@ -166,12 +163,11 @@ func (s *shell) hear(v *visit) error {
 		return nil
 	}
 	var unreadable error
-	if v.Message != nil {
-		s.hold()
-	} else if s.partition.holdIfOpen(s.activation) {
+	if v.Message == nil {
+		if !s.partition.holdIfOpen(s.activation) {
+			return errMoved
+		}
 		v.Message, unreadable = decodeMessage(s.stored[0].Data)
-	} else {
-		return errMoved
 	}
 	t := &Turn{Header: v.Message.Header, shell: s}
 	s.run(t, func() envelope.Response {
@@ -184,16 +180,8 @@ func (s *shell) hear(v *visit) error {
 		s.mailbox.mu.Lock()
 		defer s.mailbox.mu.Unlock()
 		s.putBack(v)
-		s.scheduleLocked()
-		s.wakeLater()
 	})
-	err := s.settle(t, v)
-	if err != nil && !envelope.StatusOf(err).Passing() { // such as a write that is too large
-		s.host.log.Warn("the effects of a message were refused", zap.String("address", s.address), zap.String("topic", v.Message.Topic), zap.Error(err))
-		s.hold()
-		err = s.settle(&Turn{shell: s, response: envelope.Fail(err)}, v)
-	}
-	return err
+	return s.settle(t, v)
 }
 
 // offer has the actor take a message, or set it aside if it keeps crashing on it.
@@ -202,7 +190,7 @@ func (s *shell) offer(t *Turn, m *envelope.Message) error {
 	if !ok {
 		return envelope.Failf(envelope.StatusNotFound, "%s takes no messages", s.address)
 	}
-	why := s.self.Attempt(m.Header.ID + m.Topic)
+	why := s.self.Attempt(m.Header.ID)
 	if why == nil {
 		return hearer.Hear(t, m)
 	}
@@ -243,10 +231,15 @@ func (s *shell) settle(t *Turn, v *visit) (err error) {
 		s.putBack(v)
 	}
 	m.mu.Unlock()
-	if refusal != nil {
-		s.release()
-	} else if !wrote {
+	switch {
+	case !wrote:
 		s.ledger.Follow(t.finish)
+	case refusal == nil:
+	case envelope.StatusOf(refusal).Passing():
+		s.release()
+	default: // such as a write that is too large, which it would be the next time too
+		s.host.log.Warn("the effects of a message were refused", zap.String("address", s.address), zap.String("topic", v.Message.Topic), zap.Error(refusal))
+		return s.settle(&Turn{shell: s, response: envelope.Fail(refusal)}, v)
 	}
 	return err
 }
@@ -256,6 +249,7 @@ func (s *shell) putBack(v *visit) {
 	m := &s.mailbox
 	if m.current = nil; v.storedAs == "" {
 		m.messages = slices.Insert(m.messages, 0, v)
+		s.watchLag()
 	}
 }
 

@@ -141,13 +141,9 @@ func (s *shell) wakeIfFailed(r envelope.Response) {
 	}
 }
 
-// wakeAfterCrash does not wait: the supervisor makes the pause, and counts the repeats.
-func (s *shell) wakeAfterCrash(string) { s.partition.wake(s.kind, s.name) }
-
 // wake is the turn of a wake. It also has the inbox looked at again.
 func (s *shell) wake() {
 	s.waking.Store(false)
-	s.schedule()
 	t := &Turn{shell: s, answer: s.wakeIfFailed}
 	s.run(t, func() envelope.Response {
 		if err := s.ready(); err != nil {
@@ -157,8 +153,10 @@ func (s *shell) wake() {
 			return responseTo(err)
 		}
 		return envelope.Fail(s.ring(t))
-	}, s.wakeAfterCrash)
+	}, func(string) {})
 	s.end(t)
+	s.recovering = false
+	s.schedule()
 }
 
 func (s *shell) ring(t *Turn) error {

@@ -2,6 +2,7 @@ package supervise
 
 import (
 	"math"
+	"slices"
 	"time"
 
 	"github.com/troupe-run/troupe/internal/kit/retry"
@@ -44,9 +45,19 @@ const setAsideAfter = 3
 type Record struct {
 	// Streak counts the crashes in a row.
 	Streak uint
-	// Cause is that of the last crash that had one, and Repeats how many it has caused.
-	Cause   string
-	Repeats int
+	// Causes has those of the last crashes that had one, oldest first.
+	Causes []string
+}
+
+// maxCauses bounds those of a Record. It is enough for four that take turns.
+const maxCauses = 4 * setAsideAfter
+
+// without returns r less a cause that has been dealt with.
+func (r Record) without(cause string) Record {
+	if slices.Contains(r.Causes, cause) {
+		r.Causes = slices.DeleteFunc(slices.Clone(r.Causes), func(other string) bool { return other == cause })
+	}
+	return r
 }
 
 // Crash describes one.
@@ -71,15 +82,12 @@ func (p Policy) Decide(r Record, c Crash) Decision {
 		r.Streak = 0
 	}
 	r.Streak++
-	if c.Cause != "" && c.Cause != r.Cause {
-		r.Cause, r.Repeats = c.Cause, 0
-	}
 	if c.Cause != "" {
-		r.Repeats++
+		r.Causes = append(slices.Clone(r.Causes[max(len(r.Causes)+1-maxCauses, 0):]), c.Cause)
 	}
-	switch {
-	case r.Repeats >= setAsideAfter: // the fault is the message's, and the actor starts with a clean record
-		return Decision{Directive: SetAside}
+	switch others := r.without(c.Cause).Causes; {
+	case len(r.Causes)-len(others) >= setAsideAfter: // the fault is the message's, and ends the actor's streak
+		return Decision{Directive: SetAside, Record: Record{Causes: others}}
 	case p.Exhausted == Stop && r.Streak > p.MaxRestarts:
 		return Decision{Directive: Stop, Record: r}
 	case p.Exhausted == Escalate && r.Streak > p.MaxRestarts:

@@ -1,7 +1,7 @@
 package supervise_test
 
 import (
-	"slices"
+	"reflect"
 	"testing"
 	"time"
 
@@ -16,24 +16,23 @@ func TestThePolicyBoundsEveryRunOfCrashes(t *testing.T) {
 		p.Exhausted = rapid.SampledFrom([]supervise.Directive{supervise.Restart, supervise.Stop, supervise.Escalate}).Draw(t, "exhausted")
 		p.MaxRestarts = rapid.UintRange(0, 6).Draw(t, "most")
 		var record supervise.Record
-		var causes []string // since the record was last clean
+		crashes := make(map[string]int) // by cause
 		streak, lastPause := uint(0), time.Duration(0)
 		for range rapid.IntRange(1, 40).Draw(t, "crashes") {
 			crash := supervise.Crash{Cause: rapid.SampledFrom([]string{"", "a", "a", "b"}).Draw(t, "cause")}
 			if rapid.IntRange(0, 5).Draw(t, "healthy") == 0 {
 				crash.Ran, streak, lastPause = p.HealthyAfter, 0, 0
 			}
-			if streak++; crash.Cause != "" {
-				causes = append(causes, crash.Cause)
-			}
+			streak++
+			crashes[crash.Cause]++
 			want := supervise.Restart
-			if n := len(causes); n >= 3 && len(slices.Compact(slices.Clone(causes[n-3:]))) == 1 {
+			if crash.Cause != "" && crashes[crash.Cause] == 3 {
 				want = supervise.SetAside
 			} else if streak > p.MaxRestarts {
 				want = p.Exhausted
 			}
 			d := p.Decide(record, crash)
-			if d.Directive != want || d != p.Decide(record, crash) {
+			if d.Directive != want || !reflect.DeepEqual(d, p.Decide(record, crash)) {
 				t.Fatalf("got %+v, want %d", d, want)
 			}
 			if want == supervise.Stop {
@@ -43,7 +42,10 @@ func TestThePolicyBoundsEveryRunOfCrashes(t *testing.T) {
 				t.Fatalf("a pause of %s follows one of %s at crash %d", d.Pause, lastPause, streak)
 			}
 			if record, lastPause = d.Record, d.Pause; want != supervise.Restart {
-				streak, causes = 0, nil
+				streak, crashes[crash.Cause] = 0, 0
+			}
+			if want == supervise.Escalate {
+				clear(crashes)
 			}
 		}
 	})

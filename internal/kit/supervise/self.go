@@ -78,8 +78,8 @@ func (s *Self) handle(message Message) {
 		return
 	}
 	s.object.Receive(message)
-	if s.cause == s.record.Cause && !s.goesOn {
-		s.record.Cause, s.record.Repeats = "", 0
+	if !s.goesOn {
+		s.record = s.record.without(s.cause)
 	}
 	s.cause, s.goesOn = "", false
 }
