@@ -14,6 +14,7 @@ import (
 	"github.com/troupe-run/troupe/cluster"
 	"github.com/troupe-run/troupe/environ/internal/guest"
 	"github.com/troupe-run/troupe/environ/internal/registry"
+	"github.com/troupe-run/troupe/internal/kit/retry"
 )
 
 // Service is a platform service: something that aktors take for granted.
@@ -55,7 +56,7 @@ func (e *Environ) Boot(ctx context.Context) error {
 		}
 	}
 	e.report(errBooting)
-	e.steward.Start()
+	e.manager.Start()
 	if err := e.initialize(ctx); err != nil {
 		return err
 	}
@@ -68,23 +69,25 @@ func (e *Environ) Boot(ctx context.Context) error {
 func (e *Environ) await(ctx context.Context, service Service) error {
 	const probeTime, quietFor = 3 * time.Second, time.Second
 	began, told := time.Now(), false
-	for pause := 5 * time.Millisecond; ; pause = min(2*pause, 100*time.Millisecond) {
+	err := retry.Policy{First: 5 * time.Millisecond, Max: 100 * time.Millisecond}.Do(ctx, nil, func() error {
 		probe, cancel := context.WithTimeout(ctx, probeTime)
+		defer cancel()
 		err := service.Probe(probe)
-		if cancel(); err == nil {
+		if err == nil {
 			return nil
 		}
 		down := cluster.Failf(cluster.StatusUnavailable, "the platform service %s is down: %w", service.Name, err)
-		if e.report(down); !told && time.Since(began) > quietFor {
+		e.report(down)
+		if !told && time.Since(began) > quietFor {
 			told = true
 			e.config.Log.Warn("waiting for a platform service", zap.String("service", service.Name), zap.String("reason", err.Error()))
 		}
-		select {
-		case <-time.After(pause):
-		case <-ctx.Done():
-			return fmt.Errorf("%w; %w", down, context.Cause(ctx))
-		}
+		return down
+	})
+	if err != nil {
+		return fmt.Errorf("%w; %w", err, context.Cause(ctx))
 	}
+	return nil
 }
 
 // coreTable notes, under its id, each core service that has been initialized.
@@ -93,7 +96,7 @@ const coreTable = "aktor_core"
 // initialize starts each core service from its configuration: the first time,
 // and with clean every time. Otherwise it runs as stored, or stays stopped.
 func (e *Environ) initialize(ctx context.Context) error {
-	clean := e.steward.Registry.Settings().Clean
+	clean := e.manager.Registry.Settings().Clean
 	var before []string
 	for i, params := range e.config.Core {
 		var own struct {
@@ -115,7 +118,7 @@ func (e *Environ) initialize(ctx context.Context) error {
 		if err != nil {
 			return fmt.Errorf("the core service %s: %w", cmp.Or(own.ID, name), err)
 		}
-		if e.steward.Registry.Get(own.ID) != nil {
+		if e.manager.Registry.Get(own.ID) != nil {
 			before = []string{own.ID}
 		}
 	}
@@ -126,12 +129,9 @@ func (e *Environ) startCore(ctx context.Context, fields map[string]jsontext.Valu
 	r := &cluster.Request{Caller: cluster.Caller{ID: registry.Address, Role: cluster.System}, Address: registry.Address, Name: "aktor_start"}
 	r.Header, _ = cluster.Stamp(registry.Address, "", "") // only a given id can be wrong
 	r.Params, _ = json.Marshal(fields)                    // they were read from JSON
-	response := e.node.Call(ctx, r)
-	for response.Status.Passing() && ctx.Err() == nil { // such as while another node does the same
-		time.Sleep(100 * time.Millisecond)
-		response = e.node.Call(ctx, r)
-	}
-	if err := response.Err(); err != nil {
+	// The start is refused as busy while another node does the same.
+	retryable := func(err error) bool { return cluster.StatusOf(err).Passing() }
+	if err := retry.Every(100*time.Millisecond).Do(ctx, retryable, func() error { return e.node.Call(ctx, r).Err() }); err != nil {
 		return err
 	}
 	var b cluster.Batch

@@ -20,12 +20,12 @@ import (
 	"github.com/troupe-run/troupe/cluster"
 	"github.com/troupe-run/troupe/environ/aktor"
 	"github.com/troupe-run/troupe/environ/internal/child"
-	"github.com/troupe-run/troupe/environ/internal/desk"
 	"github.com/troupe-run/troupe/environ/internal/guest"
-	"github.com/troupe-run/troupe/environ/internal/keeper"
 	"github.com/troupe-run/troupe/environ/internal/logbook"
+	"github.com/troupe-run/troupe/environ/internal/manager"
 	"github.com/troupe-run/troupe/environ/internal/process"
 	"github.com/troupe-run/troupe/environ/internal/registry"
+	"github.com/troupe-run/troupe/environ/internal/runner"
 	"github.com/troupe-run/troupe/environ/internal/script"
 	"github.com/troupe-run/troupe/environ/internal/service"
 	"github.com/troupe-run/troupe/environ/internal/storage"
@@ -75,11 +75,11 @@ type Config struct {
 type Environ struct {
 	config  Config
 	node    *cluster.Node
-	steward *keeper.Steward
+	manager *manager.Manager
 	exit    chan struct{}
 
-	mu       sync.Mutex
-	obstacle error // why it has not booted
+	mu       sync.Mutex // guards what follows
+	obstacle error      // why it has not booted
 	closed   bool
 }
 
@@ -94,15 +94,11 @@ func New(node *cluster.Node, config Config) (*Environ, error) {
 	if err = cmp.Or(err, cluster.Decode("environ", config.Settings, &defaults, true), defaults.Check()); err != nil {
 		return nil, err
 	}
-	records, err := registry.New(node, config.Tokens, defaults, config.Log)
-	if err != nil {
-		return nil, err
-	}
 	e := &Environ{config: config, node: node, exit: make(chan struct{}), obstacle: errBooting}
 	quota := cmp.Or(config.Storage, 256<<20)
-	e.steward, err = keeper.New(keeper.Config{
-		Config:   desk.Config{Node: node, Storage: quota, Message: cmp.Or(config.Message, 4<<20), Patience: cmp.Or(config.Timeout, 30*time.Second)},
-		Registry: records, Log: config.Log, Plugins: plugins, KeepFaulty: cmp.Or(config.KeepFaulty, 7*24*time.Hour),
+	e.manager, err = manager.New(cmp.Or(config.KeepFaulty, 7*24*time.Hour), runner.Config{
+		Node: node, Registry: registry.New(node, config.Tokens, defaults), Log: config.Log, Plugins: plugins,
+		Storage: quota, Message: cmp.Or(config.Message, 4<<20), Patience: cmp.Or(config.Timeout, 30*time.Second),
 		Logs:      logbook.Shelf{Dir: config.LogDir, Files: cmp.Or(config.LogFiles, 3), Size: cmp.Or(config.LogSize, 5<<20)},
 		Processes: &process.Launcher{Node: node, Broker: config.Broker, Folders: config.Folders, Interpreters: config.Interpreters, Inherit: config.Inherit, Home: config.LogDir},
 	})
@@ -110,7 +106,7 @@ func New(node *cluster.Node, config Config) (*Environ, error) {
 		return nil, err
 	}
 	own := service.Kind(service.Config{
-		Steward: e.steward, Tokens: config.Tokens, Aktors: cmp.Or(config.Aktors, 10_000),
+		Manager: e.manager, Tokens: config.Tokens, Aktors: cmp.Or(config.Aktors, 10_000),
 		Hosting: e.hosting, Exit: sync.OnceFunc(func() { close(e.exit) }),
 	})
 	for _, kind := range append(storage.Kinds(node, quota), own) {
@@ -131,7 +127,7 @@ func byName(plugins []aktor.Plugin) (map[string]aktor.Plugin, error) {
 }
 
 // Count returns how many aktors the node has.
-func (e *Environ) Count() int { return e.steward.Count() }
+func (e *Environ) Count() int { return e.manager.Count() }
 
 // Exit is closed when the request stop has been answered, and the node is to end.
 func (e *Environ) Exit() <-chan struct{} { return e.exit }
@@ -139,7 +135,7 @@ func (e *Environ) Exit() <-chan struct{} { return e.exit }
 // Close stops the node's aktors. They stay meant to run: on another node, or at
 // this one's next start.
 func (e *Environ) Close() {
-	e.steward.Close()
+	e.manager.Close()
 	e.mu.Lock()
 	defer e.mu.Unlock()
 	if e.obstacle == nil && !e.closed {
@@ -149,7 +145,7 @@ func (e *Environ) Close() {
 }
 
 func (e *Environ) announce(status string) {
-	keeper.Emit(e.node, registry.Address, guest.StatusEvent, keeper.Status{Status: status, Node: e.node.Name()})
+	runner.Emit(e.node, registry.Address, guest.StatusEvent, runner.Status{Status: status, Node: e.node.Name()})
 }
 
 // ServeChild must come first in the main function of a program that has Environ.

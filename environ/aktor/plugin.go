@@ -47,7 +47,7 @@ type compiledIn struct {
 	host  guest.Host
 
 	mu    sync.Mutex
-	calls []guest.Call // bounded by the desk
+	calls []guest.Call // bounded by the aktor's actor
 	wake  chan struct{}
 	// handling says that a handler has staged acts, which nobody else may commit.
 	handling bool

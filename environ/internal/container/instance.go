@@ -9,12 +9,41 @@ import (
 
 // instance is a guest.Instance in a container.
 type instance struct {
-	slot    *slot
 	process *process
 	number  uint64
 	id      string
 	host    guest.Host
 	paused  atomic.Bool
+}
+
+// launch returns nil if the process has been given up.
+func (p *process) launch(start script.Start, host guest.Host) *instance {
+	p.mu.Lock()
+	if p.instances == nil {
+		p.mu.Unlock()
+		return nil
+	}
+	p.number++
+	i := &instance{process: p, number: p.number, id: start.ID, host: host}
+	p.instances[i.number] = i
+	p.mu.Unlock()
+	p.send(script.Order{Instance: i.number, Start: &start})
+	return i
+}
+
+func (p *process) instance(number uint64) *instance {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	return p.instances[number]
+}
+
+// giveUp returns the instances that are left, and lets no more be launched.
+func (p *process) giveUp() map[uint64]*instance {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	left := p.instances
+	p.instances = nil
+	return left
 }
 
 func (i *instance) Deliver(c guest.Call) { i.process.send(script.Order{Instance: i.number, Call: &c}) }
@@ -23,11 +52,13 @@ func (i *instance) Deliver(c guest.Call) { i.process.send(script.Order{Instance:
 func (i *instance) Terminate() { i.Kill() }
 
 func (i *instance) Kill() {
-	i.process.send(script.Order{Instance: i.number, Kill: true})
-	i.end(guest.Ending{Reason: "it was stopped", Crowded: i.paused.Load()})
+	if i.process.instance(i.number) != nil {
+		i.process.send(script.Order{Instance: i.number, Kill: true})
+		i.end(guest.Ending{Reason: "it was stopped", Crowded: i.paused.Load()})
+	}
 }
 
-func (i *instance) Where() (pid int, container string) { return i.process.pid, i.slot.id }
+func (i *instance) Where() (pid int, container string) { return i.process.pid, i.process.container.id }
 
 func (i *instance) hear(r script.Report) {
 	switch {
@@ -40,7 +71,7 @@ func (i *instance) hear(r script.Report) {
 	case r.Paused:
 		i.paused.Store(true)
 	case r.Online:
-		i.slot.emit("aktor_started", Event{ID: i.id})
+		i.process.container.emit("aktor_started", Event{ID: i.id})
 		i.host.Online()
 	case r.Ended != nil:
 		i.end(*r.Ended)
@@ -49,20 +80,23 @@ func (i *instance) hear(r script.Report) {
 	}
 }
 
+// end does nothing for an instance that has ended already.
 func (i *instance) end(e guest.Ending) {
-	s := i.slot
-	s.pool.mu.Lock()
-	defer s.pool.mu.Unlock()
-	if s.instances[i.number] == nil {
-		return
+	p := i.process
+	p.mu.Lock()
+	running := p.instances[i.number] != nil
+	delete(p.instances, i.number)
+	p.mu.Unlock()
+	if running {
+		i.report(e)
 	}
-	delete(s.instances, i.number)
+}
+
+func (i *instance) report(e guest.Ending) {
 	if e.Guilty {
-		s.emit("aktor_faulty", Event{ID: i.id, Error: e.Reason})
+		i.process.container.emit("aktor_faulty", Event{ID: i.id, Error: e.Reason})
 	} else {
-		s.emit("aktor_stopped", Event{ID: i.id})
+		i.process.container.emit("aktor_stopped", Event{ID: i.id})
 	}
-	if i.host.Ended(e); len(s.instances) == 0 && !s.wanted() {
-		s.adjust()
-	}
+	i.host.Ended(e)
 }

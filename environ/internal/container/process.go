@@ -3,6 +3,7 @@ package container
 import (
 	"bufio"
 	"cmp"
+	"context"
 	"encoding/gob"
 	"fmt"
 	"io"
@@ -20,26 +21,34 @@ import (
 	"github.com/troupe-run/troupe/environ/internal/script"
 )
 
-// process is one life of a container.
+// process is one child process of a container. Like a socket it is no actor: calls and
+// reports pass between it and the aktors' actors directly. It is safe for concurrent use.
 type process struct {
-	command *exec.Cmd
-	pid     int
-	log     *zap.Logger
-	in      io.WriteCloser
-	out     io.Reader
-	stderr  lastWords
+	container *Container
+	command   *exec.Cmd
+	pid       int
+	in        io.WriteCloser
+	out       io.Reader
+	stderr    lastWords
 
-	mu     sync.Mutex
-	orders []script.Order // bounded by what the desks have under way
-	wake   chan struct{}
+	// unanswered counts the pings since the last report.
+	unanswered atomic.Int32
+	wake       chan struct{}
+	exited     chan struct{} // closed when its output has ended
+
+	// mu guards what follows.
+	mu        sync.Mutex
+	orders    []script.Order       // bounded by what the aktors' actors have under way
+	instances map[uint64]*instance // nil once the process has been given up
+	number    uint64               // of the last instance
 }
 
-func spawn(id string, log *zap.Logger) (*process, error) {
-	command, err := child.Command(child.Container, id)
+func spawn(c *Container) (*process, error) {
+	command, err := child.Command(child.Container, c.id)
 	if err != nil {
 		return nil, err
 	}
-	p := &process{command: command, log: log.With(zap.String("container", id)), wake: make(chan struct{}, 1)}
+	p := &process{container: c, command: command, wake: make(chan struct{}, 1), exited: make(chan struct{}), instances: make(map[uint64]*instance)}
 	command.Env, command.Stderr = append(command.Env, "GODEBUG=tracebacklabels=1"), &p.stderr
 	if p.in, err = command.StdinPipe(); err != nil {
 		return nil, err
@@ -64,10 +73,9 @@ func (p *process) send(o script.Order) {
 	}
 }
 
-// dismiss is for a container with nothing left to lose.
-func (p *process) dismiss() { _ = p.command.Process.Kill() } // it may be dead already
+func (p *process) kill() { _ = p.command.Process.Kill() } // it may be dead already
 
-// death is how a process ended.
+// death is how a process ended, and the message that it has.
 type death struct {
 	reason string
 	// culprit is the instance whose code crashed it, if one did, and during its call.
@@ -84,40 +92,41 @@ const (
 	maxUnanswered = 10
 )
 
-// run passes on orders and reports until the process has ended.
-func (p *process) run(ping func() script.Order, hear func(script.Report)) death {
-	var unanswered atomic.Int32
-	var sides sync.WaitGroup
-	over := make(chan struct{})
-	sides.Go(func() { p.write(over) })
-	sides.Go(func() {
-		for ticks := time.Tick(pingEvery); unanswered.Add(1) <= maxUnanswered; p.send(ping()) {
-			select {
-			case <-ticks:
-			case <-over:
-				return
-			}
-		}
-		p.dismiss()
-	})
+// ping kills a process that has not answered for too long.
+func (p *process) ping() {
+	if p.unanswered.Add(1) > maxUnanswered {
+		p.kill()
+	}
+	p.sendLimit()
+}
+
+func (p *process) sendLimit() { p.send(script.Order{Memory: p.container.Memory()}) }
+
+// read passes on reports until the process has ended, which it does with ctx at the latest.
+func (p *process) read(ctx context.Context) (d death) {
+	defer context.AfterFunc(ctx, p.kill)()
+	defer func() { d = p.reap() }() // after a panic too
 	for reports := gob.NewDecoder(bufio.NewReader(p.out)); ; {
 		var r script.Report
 		if reports.Decode(&r) != nil {
-			break
+			return d
 		}
-		unanswered.Store(0)
-		hear(r)
+		p.unanswered.Store(0)
+		if i := p.instance(r.Instance); i != nil {
+			i.hear(r)
+		}
 	}
-	close(over)
-	p.dismiss()
-	err := p.command.Wait()
-	sides.Wait()
+}
 
+func (p *process) reap() death {
+	close(p.exited)
+	p.kill()
+	err := p.command.Wait()
 	d := p.stderr.read()
 	switch {
 	case d.reason != "":
-		p.log.Debug("the last words of a container", zap.ByteString("text", p.stderr.text))
-	case unanswered.Load() > maxUnanswered:
+		p.container.log().Debug("the last words of a container", zap.ByteString("text", p.stderr.text))
+	case p.unanswered.Load() > maxUnanswered:
 		d.reason = fmt.Sprint("it did not answer for ", maxUnanswered*pingEvery)
 	case err == nil:
 		d.reason = "one of its aktors could be stopped in no other way"
@@ -127,12 +136,12 @@ func (p *process) run(ping func() script.Order, hear func(script.Report)) death 
 	return d
 }
 
-func (p *process) write(over <-chan struct{}) {
+func (p *process) write() {
 	buffer := bufio.NewWriter(p.in)
 	for encoder := gob.NewEncoder(buffer); ; {
 		select {
 		case <-p.wake:
-		case <-over:
+		case <-p.exited:
 			return
 		}
 		p.mu.Lock()

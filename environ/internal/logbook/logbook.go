@@ -2,6 +2,7 @@
 //
 // It rotates them itself. The usual library keeps a goroutine for good for each
 // file that it has ever opened, and aktors may come and go by the thousand.
+// Each Book has a lock, since an aktor's actor and the reader of its output both write.
 package logbook
 
 import (

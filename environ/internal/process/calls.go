@@ -9,6 +9,7 @@ import (
 
 	"github.com/troupe-run/troupe/cluster"
 	"github.com/troupe-run/troupe/environ/internal/guest"
+	"github.com/troupe-run/troupe/internal/kit/retry"
 )
 
 func (i *instance) Deliver(c guest.Call) {
@@ -46,10 +47,10 @@ func (i *instance) passRequests() {
 	// A process may say that it is online just before it subscribes.
 	late := sync.OnceValue(func() time.Time { return time.Now().Add(time.Second) })
 	i.each(i.requests, func(c guest.Call) {
-		// One that listens no more has most likely died. The desk then keeps the
+		// One that listens no more has most likely died. The actor then keeps the
 		// request for the next instance, since it was not begun.
 		for !i.serves("") && c.Name != guest.StopRequest && (i.pulse.served.Load() || time.Now().Before(late())) {
-			if !i.pause(lookEvery) {
+			if !retry.Sleep(i.ctx, lookEvery) {
 				return
 			}
 		}
@@ -66,7 +67,7 @@ func (i *instance) ask(c guest.Call) {
 		Header cluster.Header `json:"header"`
 		Params jsontext.Value `json:"params"`
 	}
-	_ = cluster.Decode("request", c.Body, &sealed, false) // the desk has made it
+	_ = cluster.Decode("request", c.Body, &sealed, false) // the actor has made it
 	i.host.Do(guest.Act{Verb: guest.Begin, Call: c.Number}, nil)
 	i.host.Do(guest.Act{Verb: guest.Commit}, nil)
 	h := sealed.Header
@@ -75,7 +76,7 @@ func (i *instance) ask(c guest.Call) {
 	forget := context.AfterFunc(i.ctx, func() {
 		i.node.Answer(cluster.Answer{From: i.id, Caller: h.From, ID: h.ID, Response: cluster.Fail(errKilled)})
 	})
-	// The caller's rights were checked on its way to the desk.
+	// The caller's rights were checked on its way to the actor.
 	r := &cluster.Request{Header: h, Caller: cluster.Caller{ID: h.From, Role: cluster.System}, Address: i.id, Name: c.Name, Params: sealed.Params}
 	i.node.Ask(r, func(response cluster.Response) {
 		if forget() {
@@ -103,7 +104,7 @@ func (i *instance) passMessages() {
 					i.answer(c, cluster.Fail(nil))
 					return
 				}
-				i.pause(lookEvery)
+				retry.Sleep(i.ctx, lookEvery)
 				continue
 			}
 			unheard = 0

@@ -1,13 +1,15 @@
 // Package process runs an executable as an aktor. The executable is an ordinary
-// MQTT client of its node. This package stands in for it at its desk: it hears
+// MQTT client of its node. This package stands in for it towards its actor: it hears
 // its status, learns its subscriptions, and passes calls on to it.
+//
+// Each run has four goroutines, which end with the process. They share only atomic
+// values and channels, and a panic of one crashes the aktor's actor.
 package process
 
 import (
 	"context"
 	"crypto/rand"
 	"crypto/sha256"
-	"encoding/json"
 	"errors"
 	"fmt"
 	"io"
@@ -16,11 +18,15 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/go-json-experiment/json"
+	"github.com/go-json-experiment/json/jsontext"
+
 	"github.com/troupe-run/troupe/cluster"
 	"github.com/troupe-run/troupe/environ/internal/child"
 	"github.com/troupe-run/troupe/environ/internal/guest"
 	"github.com/troupe-run/troupe/environ/internal/registry"
 	"github.com/troupe-run/troupe/environ/internal/warden"
+	"github.com/troupe-run/troupe/internal/kit/supervise"
 )
 
 // Launcher starts the processes of a node.
@@ -67,8 +73,8 @@ type instance struct {
 	pulse   pulse
 }
 
-// Launch starts an aktor's executable.
-func (l *Launcher) Launch(spec *registry.Spec, who guest.Identity, host guest.Host) (guest.Instance, error) {
+// Launch starts an aktor's executable. owner is the aktor's actor.
+func (l *Launcher) Launch(spec *registry.Spec, who guest.Identity, host guest.Host, owner *supervise.Ref) (guest.Instance, error) {
 	plan, err := l.command(spec)
 	if err != nil {
 		return nil, err
@@ -78,7 +84,7 @@ func (l *Launcher) Launch(spec *registry.Spec, who guest.Identity, host guest.Ho
 	if err != nil {
 		return nil, err
 	}
-	const queued = 1024 // more than a desk has under way
+	const queued = 1024 // more than the aktor's actor has under way
 	i := &instance{node: l.Node, id: who.ID, host: host, mark: l.mark() + rand.Text(), requests: make(chan guest.Call, queued), messages: make(chan guest.Call, queued)}
 	plan.Env = append(plan.Env, i.mark)
 	output := &output{log: host.Log}
@@ -98,16 +104,16 @@ func (l *Launcher) Launch(spec *registry.Spec, who guest.Identity, host guest.Ho
 	context.AfterFunc(i.ctx, func() { _ = i.orders.Close() }) // the warden may be gone already
 	i.pulse.every.Store(int64(spec.Heartbeat.Duration()))
 	i.listen()
-	_ = json.NewEncoder(i.orders).Encode(plan) // a warden that died sends no PID
+	warden.Write(i.orders, plan) // a warden that died sends no PID
 	var first warden.Report
-	decoder := json.NewDecoder(reports)
-	if decoder.Decode(&first) == nil && first.PID != 0 {
+	decoder := jsontext.NewDecoder(reports)
+	if json.UnmarshalDecode(decoder, &first) == nil && first.PID != 0 {
 		i.pid = first.PID
-		go i.passRequests()
-		go i.passMessages()
-		go i.watch()
+		owner.Own(i.passRequests)
+		owner.Own(i.passMessages)
+		owner.Own(i.watch)
 	}
-	go i.await(command, decoder, first, output)
+	owner.Own(func() { i.await(command, decoder, first, output) })
 	return i, nil
 }
 
@@ -123,10 +129,10 @@ func (l *Launcher) environment(spec *registry.Spec, who guest.Identity) []string
 		fmt.Sprint("TROUPE_HANDLER_TIMEOUT=", who.Overrun.Milliseconds()))
 }
 
-// await blames the process for every end. Its keeper knows which it has asked for.
-func (i *instance) await(command *exec.Cmd, reports *json.Decoder, last warden.Report, output *output) {
+// await blames the process for every end. Its actor knows which it has asked for.
+func (i *instance) await(command *exec.Cmd, reports *jsontext.Decoder, last warden.Report, output *output) {
 	ending := guest.Ending{Guilty: true, Unsure: true}
-	if last.Ended == "" && reports.Decode(&last) != nil {
+	if last.Ended == "" && json.UnmarshalDecode(reports, &last) != nil {
 		if ending.Guilty, last.Ended = false, "its warden has died"; i.pid != 0 {
 			warden.KillOrphans(i.pid, i.mark)
 		}
@@ -154,13 +160,3 @@ func (i *instance) Terminate() {
 func (i *instance) Kill() { i.stop(errKilled) }
 
 func (i *instance) Where() (pid int, container string) { return i.pid, "" }
-
-// pause reports whether the process is still there after a while.
-func (i *instance) pause(d time.Duration) bool {
-	select {
-	case <-time.After(d):
-		return true
-	case <-i.ctx.Done():
-		return false
-	}
-}

@@ -11,6 +11,7 @@ import (
 	"github.com/troupe-run/troupe/cluster"
 	"github.com/troupe-run/troupe/environ/internal/guest"
 	"github.com/troupe-run/troupe/environ/internal/unit"
+	"github.com/troupe-run/troupe/internal/kit/retry"
 )
 
 // pulse is what shows that a process is well.
@@ -68,7 +69,7 @@ func (i *instance) watch() {
 	i.host.Online()
 	var beats int64
 	var silent, absent time.Duration
-	for i.pause(watchEvery) {
+	for retry.Sleep(i.ctx, watchEvery) {
 		known = i.learn(known)
 		if latest := i.pulse.beats.Load(); latest != beats || !i.node.Leased() {
 			beats, silent = latest, 0

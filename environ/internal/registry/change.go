@@ -1,19 +1,19 @@
 package registry
 
 import (
-	"cmp"
 	"slices"
 	"time"
 
 	"github.com/troupe-run/troupe/cluster"
 	"github.com/troupe-run/troupe/environ/internal/storage"
+	"github.com/troupe-run/troupe/internal/kit/supervise"
 )
 
 // Change is a record being edited, and what is written with it. Its methods are
 // the steps of an aktor's life.
 type Change struct {
 	Record
-	Batch cluster.Batch
+	Batch *cluster.Batch
 
 	registry *Registry
 	outcomes []settled
@@ -32,18 +32,18 @@ func (c *Change) sources() []string {
 }
 
 // save adds the record to the batch, and drops what it no longer needs.
-func (c *Change) save(tenure string, sources []string) {
+func (c *Change) save(held string, sources []string) {
 	for _, digest := range sources {
 		if digest != "" && !slices.Contains(c.sources(), digest) {
 			c.Batch.Delete(sourceKey(c.ID, digest))
 		}
 	}
-	switch c.Tenure {
-	case tenure:
+	switch c.Claim {
+	case held:
 	case "":
-		c.Batch.Delete(tenureKey(c.ID))
+		c.Batch.Delete(claimKey(c.ID))
 	default:
-		c.Batch.Put(tenureKey(c.ID), []byte(c.Tenure))
+		c.Batch.Put(claimKey(c.ID), []byte(c.Claim))
 	}
 	if c.Exists() {
 		c.Batch.Put(recordKey(c.ID), encode(c.Record))
@@ -69,15 +69,24 @@ func (c *Change) Interrupt(reason string) {
 	c.Reason = reason
 }
 
-// Charge counts a fault, and buries the aktor if that was one too many.
-func (c *Change) Charge(reason string) {
-	c.Enter(Restarting, reason)
-	c.Streak, c.LastError = c.Streak+1, reason
-	if c.Streak > *cmp.Or(c.Spec.MaxRestarts, c.registry.Settings().MaxRestarts) {
+// Release leaves an aktor that is meant to run to whichever node takes it.
+func (c *Change) Release(reason string) {
+	c.Interrupt(reason)
+	c.Assign("")
+}
+
+// Charge counts a fault, and buries the aktor if that was one too many. Otherwise it
+// returns the pause before the restart.
+func (c *Change) Charge(reason string) time.Duration {
+	c.Enter(Restarting, reason) // which has ended the streak if the aktor was healthy
+	decision := c.registry.Restarts(&c.Spec).Decide(supervise.Record{Streak: c.Streak}, supervise.Crash{})
+	c.Streak, c.LastError = decision.Record.Streak, reason
+	if decision.Directive == supervise.Stop {
 		c.bury()
 	} else {
 		c.Restarts++
 	}
+	return decision.Pause
 }
 
 // PutSource stores the code of a JavaScript aktor, under its digest.
@@ -104,11 +113,11 @@ func (c *Change) Start(next Version, ticket string) {
 
 // IssueTokens gives the aktor its token for a run, and the one that its starter chose.
 func (c *Change) IssueTokens(digest []byte) {
-	c.registry.tokens.Issue(&c.Batch, c.Caller(), OwnToken, digest)
+	c.registry.tokens.Issue(c.Batch, c.Caller(), OwnToken, digest)
 	if c.Spec.Token != nil {
-		c.registry.tokens.Issue(&c.Batch, c.Caller(), GivenToken, c.Spec.Token)
+		c.registry.tokens.Issue(c.Batch, c.Caller(), GivenToken, c.Spec.Token)
 	} else {
-		c.registry.tokens.Withdraw(&c.Batch, c.ID, GivenToken)
+		c.registry.tokens.Withdraw(c.Batch, c.ID, GivenToken)
 	}
 }
 
@@ -168,16 +177,16 @@ func (c *Change) Halt(state State, reason string) {
 	c.Enter(state, reason)
 	c.Assign("")
 	c.Container = ""
-	(&cluster.Route{Owner: c.ID}).Save(&c.Batch)
+	(&cluster.Route{Owner: c.ID}).Save(c.Batch)
 	for _, slot := range []string{OwnToken, GivenToken} {
-		c.registry.tokens.Withdraw(&c.Batch, c.ID, slot)
+		c.registry.tokens.Withdraw(c.Batch, c.ID, slot)
 	}
 }
 
 // erase deletes the data of the present life.
 func (c *Change) erase() {
 	if c.Store != "" {
-		storage.Erase(&c.Batch, c.Store)
+		storage.Erase(c.Batch, c.Store)
 	}
 	c.Store = ""
 }
@@ -207,7 +216,7 @@ func (c *Change) bury() {
 // Forget deletes the data of the n oldest graves.
 func (c *Change) Forget(n int) {
 	for ; n > 0; n-- {
-		storage.Erase(&c.Batch, c.Graves[0].Store)
+		storage.Erase(c.Batch, c.Graves[0].Store)
 		c.Graves = c.Graves[1:]
 	}
 }
@@ -225,11 +234,21 @@ func (c *Change) Restore(i int) {
 	c.Enter(Stopped, "it was restored")
 }
 
-// Expired returns how many of a record's graves are older than a length of time,
-// and whether all that is left of the aktor is.
-func (r *Record) Expired(after time.Duration) (graves int, whole bool) {
-	for graves < len(r.Graves) && time.Since(r.Graves[graves].Time) > after {
-		graves++
+// KeptSince returns the time of the oldest thing that is kept of the aktor's faulty lives.
+func (r *Record) KeptSince() (_ time.Time, kept bool) {
+	if len(r.Graves) > 0 {
+		return r.Graves[0].Time, true
 	}
-	return graves, r.State == Faulty && time.Since(r.Since) > after && graves == len(r.Graves)
+	return r.Since, r.State == Faulty
+}
+
+// Expire deletes the graves that are older than a length of time, and the aktor too if
+// it has been faulty for so long.
+func (c *Change) Expire(after time.Duration) {
+	for len(c.Graves) > 0 && time.Since(c.Graves[0].Time) >= after {
+		c.Forget(1)
+	}
+	if c.State == Faulty && len(c.Graves) == 0 && time.Since(c.Since) >= after {
+		c.Destroy()
+	}
 }

@@ -35,10 +35,10 @@ type Record struct {
 	// Order is a start or a stop that has yet to be carried out.
 	Order *Order `json:"order,omitzero"`
 
-	// Node is the id of the node that has it, or had it last. Tenure is new each
-	// time that a node takes it, and empty while none has.
-	Node   string `json:"node,omitempty"`
-	Tenure string `json:"tenure,omitempty"`
+	// Node is the id of the node that has it, or had it last. Claim is new each
+	// time that a node takes it, and empty while none has. It is stored as "tenure".
+	Node  string `json:"node,omitempty"`
+	Claim string `json:"tenure,omitempty"`
 	// Incarnation is that of the node when the aktor came online.
 	Incarnation uint64    `json:"incarnation,omitzero"`
 	PID         int       `json:"pid,omitzero"`
@@ -91,7 +91,7 @@ func (r *Record) Obeys(c *cluster.Caller) bool {
 
 // Vacant reports whether the aktor is to run, and no node that is up has it.
 func (r *Record) Vacant(members []cluster.Member) bool {
-	return r.Active() && (r.Tenure == "" || !slices.ContainsFunc(members, func(m cluster.Member) bool { return m.ID == r.Node && m.Up() }))
+	return r.Active() && (r.Claim == "" || !slices.ContainsFunc(members, func(m cluster.Member) bool { return m.ID == r.Node && m.Up() }))
 }
 
 // Online reports whether an instance runs: the record says so, and its node has
@@ -102,8 +102,8 @@ func (r *Record) Online(members []cluster.Member) bool {
 
 // Assign gives the aktor to a node, or with the empty id to whichever takes it.
 func (r *Record) Assign(node string) {
-	if r.Tenure = ""; node != "" {
-		r.Node, r.Tenure = node, rand.Text()
+	if r.Claim = ""; node != "" {
+		r.Node, r.Claim = node, rand.Text()
 	}
 }
 

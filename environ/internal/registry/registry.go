@@ -4,19 +4,22 @@
 // so two starts of one id cannot both win, nor two nodes take one aktor. A
 // caller's wish is written into the record as an order. The aktor's node
 // carries it out and writes the outcome, for which the caller waits.
+//
+// Each node mirrors the records and the settings. The store's goroutine writes the
+// mirrors, and any goroutine may read them.
 package registry
 
 import (
 	"context"
 	"errors"
-	"maps"
-	"slices"
 	"sync"
 
 	"github.com/go-json-experiment/json"
 	"go.uber.org/zap"
 
 	"github.com/troupe-run/troupe/cluster"
+	"github.com/troupe-run/troupe/internal/kit/claim"
+	"github.com/troupe-run/troupe/internal/kit/mirror"
 )
 
 // Address is that of Environ.
@@ -25,7 +28,7 @@ const Address = "service/environ"
 // The tables, each under an aktor's id.
 const (
 	recordTable  = "aktor"
-	tenureTable  = "aktor_tenure"  // the record's Tenure, which fences the aktor's writes
+	claimTable   = "aktor_tenure"  // the record's Claim, which fences the aktor's writes
 	sourceTable  = "aktor_source"  // JavaScript, by digest
 	outcomeTable = "aktor_outcome" // a response, by ticket
 	// OutboxTable has the messages that an aktor has yet to send.
@@ -53,101 +56,54 @@ const (
 
 // Registry is safe for concurrent use.
 type Registry struct {
-	node     *cluster.Node
-	tokens   Tokens
-	log      *zap.Logger
-	defaults Settings
+	node      *cluster.Node
+	tokens    Tokens
+	defaults  Settings
+	records   mirror.Mirror[Record]
+	overrides mirror.Mirror[Settings]
 
-	mu        sync.RWMutex
-	records   map[string]*Record
-	overrides Settings
-	followers []func(id string, before *Record)
-	waiting   map[string][]chan struct{} // by ticket
+	mu      sync.RWMutex               // guards waiting
+	waiting map[string][]chan struct{} // by ticket
 }
 
-// New returns the registry of a node that has not started.
-func New(node *cluster.Node, tokens Tokens, defaults Settings, log *zap.Logger) (*Registry, error) {
-	g := &Registry{
-		node: node, tokens: tokens, log: log, defaults: defaults.over(builtIn),
-		records: make(map[string]*Record), waiting: make(map[string][]chan struct{}),
-	}
-	return g, errors.Join(
-		node.Watch(recordTable, cluster.Watcher{Replay: true, Change: g.recordChanged, Reset: g.dropMissing}),
-		node.Watch(outcomeTable, cluster.Watcher{Change: g.outcomeChanged}),
-		node.Watch(settingsKey.Table, cluster.Watcher{Replay: true, Change: g.settingsChanged}),
+// New returns the registry of a node that has not started. It is empty until Follow.
+func New(node *cluster.Node, tokens Tokens, defaults Settings) *Registry {
+	return &Registry{node: node, tokens: tokens, defaults: defaults.over(builtIn), waiting: make(map[string][]chan struct{})}
+}
+
+// Follow fills the registry and keeps it current. It calls changed for each record that
+// changes, and with Address and no records when the settings do. before is nil for a new
+// record, and after for one that is deleted. changed must not block.
+func (g *Registry) Follow(log *zap.Logger, changed func(id string, before, after *Record)) error {
+	return errors.Join(
+		g.records.Follow(g.node, mirror.Config[Record]{
+			Table: recordTable, Decode: mirror.JSON[Record], Log: log,
+			Changed: func(key cluster.Key, before, after *Record) { changed(key.Owner, before, after) },
+		}),
+		g.overrides.Follow(g.node, mirror.Config[Settings]{
+			Table: settingsKey.Table, Decode: mirror.JSON[Settings], Log: log,
+			Changed: func(cluster.Key, *Settings, *Settings) { changed(Address, nil, nil) },
+		}),
+		g.node.Watch(outcomeTable, cluster.Watcher{Change: g.outcomeChanged}),
 	)
 }
 
 func recordKey(id string) cluster.Key { return cluster.Key{Table: recordTable, Owner: id} }
 
-func tenureKey(id string) cluster.Key { return cluster.Key{Table: tenureTable, Owner: id} }
+func claimKey(id string) cluster.Key { return cluster.Key{Table: claimTable, Owner: id} }
 
 func sourceKey(id, digest string) cluster.Key {
 	return cluster.Key{Table: sourceTable, Owner: id, Name: digest}
 }
 
-func (g *Registry) recordChanged(c cluster.Change) {
-	r := new(Record)
-	if c.Value != nil {
-		if err := json.Unmarshal(c.Value, r, lenient); err != nil {
-			g.log.Error("cannot read the record of an aktor", zap.String("aktor", c.Key.Owner), zap.Error(err))
-			return
-		}
-	}
-	g.mu.Lock()
-	before := g.records[c.Key.Owner]
-	if g.records[c.Key.Owner] = r; c.Value == nil {
-		delete(g.records, c.Key.Owner)
-	}
-	g.mu.Unlock()
-	g.tell(c.Key.Owner, before)
-}
-
-func (g *Registry) dropMissing() {
-	for _, r := range g.All() {
-		if value, _ := g.node.Get(recordKey(r.ID)); value == nil {
-			g.recordChanged(cluster.Change{Key: recordKey(r.ID)})
-		}
-	}
-}
-
-// Follow has changed called with the id of each record that changes and what it
-// was, and with Address when the settings do. It must not block.
-func (g *Registry) Follow(changed func(id string, before *Record)) {
-	g.mu.Lock()
-	defer g.mu.Unlock()
-	g.followers = append(g.followers, changed)
-}
-
-func (g *Registry) tell(id string, before *Record) {
-	g.mu.RLock()
-	followers := g.followers
-	g.mu.RUnlock()
-	for _, changed := range followers {
-		changed(id, before)
-	}
-}
-
 // Get returns this node's copy of a record, or nil.
-func (g *Registry) Get(id string) *Record {
-	g.mu.RLock()
-	defer g.mu.RUnlock()
-	return g.records[id]
-}
+func (g *Registry) Get(id string) *Record { return g.records.Get(recordKey(id)) }
 
-// All returns the records in no order.
-func (g *Registry) All() []*Record {
-	g.mu.RLock()
-	defer g.mu.RUnlock()
-	return slices.Collect(maps.Values(g.records))
-}
+// All returns the records in order of id.
+func (g *Registry) All() []*Record { return g.records.Sorted() }
 
 // Count returns how many records there are.
-func (g *Registry) Count() int {
-	g.mu.RLock()
-	defer g.mu.RUnlock()
-	return len(g.records)
-}
+func (g *Registry) Count() int { return g.records.Len() }
 
 // Source returns the code of a JavaScript aktor.
 func (g *Registry) Source(r *Record) ([]byte, error) {
@@ -158,29 +114,24 @@ func (g *Registry) Source(r *Record) ([]byte, error) {
 	return source, err
 }
 
-// Fence makes a batch fail unless the tenure of a record still lasts.
-func Fence(b *cluster.Batch, r *Record) { b.Expect(tenureKey(r.ID), []byte(r.Tenure)) }
+// Fence returns what guards the writes of an aktor for as long as the record's Claim holds.
+func (r *Record) Fence() claim.Fence { return claim.Fence{Key: claimKey(r.ID), Value: []byte(r.Claim)} }
 
 // Update edits a record, which is blank if there is none. edit is called again
 // if another change came first. If it returns an error, nothing is changed.
 func (g *Registry) Update(ctx context.Context, id string, edit func(*Change) error) error {
-	for {
-		stored, err := g.node.Get(recordKey(id))
-		c := &Change{Record: Record{ID: id}, registry: g}
+	return claim.Update(ctx, g.node, recordKey(id), func(stored []byte, b *cluster.Batch) error {
+		c := &Change{Record: Record{ID: id}, Batch: b, registry: g}
 		if stored != nil {
-			err = json.Unmarshal(stored, &c.Record, lenient)
+			if err := json.Unmarshal(stored, &c.Record, lenient); err != nil {
+				return err
+			}
 		}
-		if err != nil {
-			return err
-		}
-		tenure, sources := c.Tenure, c.sources()
-		c.Batch.Expect(recordKey(id), stored)
+		held, sources := c.Claim, c.sources()
 		if err := edit(c); err != nil {
 			return err
 		}
-		c.save(tenure, sources)
-		if err := g.node.Write(ctx, &c.Batch); !errors.Is(err, cluster.ErrConflict) {
-			return err
-		}
-	}
+		c.save(held, sources)
+		return nil
+	})
 }

@@ -3,15 +3,15 @@ package registry
 import (
 	"cmp"
 	"context"
-	"errors"
 	"time"
 
-	"github.com/go-json-experiment/json"
 	"github.com/go-json-experiment/json/jsontext"
-	"go.uber.org/zap"
 
 	"github.com/troupe-run/troupe/cluster"
 	"github.com/troupe-run/troupe/environ/internal/unit"
+	"github.com/troupe-run/troupe/internal/kit/claim"
+	"github.com/troupe-run/troupe/internal/kit/retry"
+	"github.com/troupe-run/troupe/internal/kit/supervise"
 )
 
 // Settings are what environ_set changes. A field that is nil is not set.
@@ -63,48 +63,33 @@ func (s Settings) Check() error {
 
 var settingsKey = cluster.Key{Table: "environ", Owner: Address}
 
-func (g *Registry) settingsChanged(c cluster.Change) {
-	var overrides Settings
-	if err := json.Unmarshal(c.Value, &overrides); err != nil {
-		g.log.Error("cannot read the settings of Environ", zap.Error(err))
-	}
-	g.mu.Lock()
-	g.overrides = overrides
-	g.mu.Unlock()
-	g.tell(Address, nil)
-}
+// overridden returns what environ_set has set.
+func (g *Registry) overridden() Settings { return *cmp.Or(g.overrides.Get(settingsKey), &Settings{}) }
 
 // Settings returns those in force: all are set, except perhaps Clean.
-func (g *Registry) Settings() Settings {
-	g.mu.RLock()
-	defer g.mu.RUnlock()
-	return g.overrides.over(g.defaults)
-}
+func (g *Registry) Settings() Settings { return g.overridden().over(g.defaults) }
 
 // ContainersWanted reports whether somebody has asked for a number of them.
 func (g *Registry) ContainersWanted() bool {
-	g.mu.RLock()
-	defer g.mu.RUnlock()
-	return g.overrides.Container.Instances != nil || g.defaults.Container.Instances != builtIn.Container.Instances
+	return g.overridden().Container.Instances != nil || g.defaults.Container.Instances != builtIn.Container.Instances
+}
+
+// Restarts returns the policy by which the code of an aktor is restarted after its faults.
+func (g *Registry) Restarts(spec *Spec) supervise.Policy {
+	s := g.Settings()
+	return supervise.Policy{
+		Pause: retry.Policy{First: 200 * time.Millisecond, Max: 30 * time.Second}, HealthyAfter: s.HealthyAfter.Duration(),
+		Exhausted: supervise.Stop, MaxRestarts: *cmp.Or(spec.MaxRestarts, s.MaxRestarts),
+	}
 }
 
 // Set changes the settings that a JSON object names. null unsets one.
 func (g *Registry) Set(ctx context.Context, patch jsontext.Value) error {
-	for {
-		stored, err := g.node.Get(settingsKey)
+	return claim.Update(ctx, g.node, settingsKey, func(stored []byte, b *cluster.Batch) error {
+		// JSON is merged into what is there, and a null clears a pointer.
 		var next Settings
-		if err == nil {
-			// JSON is merged into what is there, and a null clears a pointer.
-			err = cmp.Or(cluster.Decode("settings", stored, &next, false), cluster.Decode("params", patch, &next, true))
-		}
-		if err = cmp.Or(err, next.Check()); err != nil {
-			return err
-		}
-		var b cluster.Batch
-		b.Expect(settingsKey, stored)
+		err := cmp.Or(cluster.Decode("settings", stored, &next, false), cluster.Decode("params", patch, &next, true))
 		b.Put(settingsKey, encode(next))
-		if err := g.node.Write(ctx, &b); !errors.Is(err, cluster.ErrConflict) {
-			return err
-		}
-	}
+		return cmp.Or(err, next.Check())
+	})
 }

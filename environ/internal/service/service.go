@@ -1,5 +1,6 @@
 // Package service is service/environ: the operations on aktors. Each runs on the
 // node that is asked, and reaches an aktor's own node through the registry.
+// The service has no state of its own.
 package service
 
 import (
@@ -11,13 +12,13 @@ import (
 
 	"github.com/troupe-run/troupe/cluster"
 	"github.com/troupe-run/troupe/environ/internal/container"
-	"github.com/troupe-run/troupe/environ/internal/keeper"
+	"github.com/troupe-run/troupe/environ/internal/manager"
 	"github.com/troupe-run/troupe/environ/internal/registry"
 )
 
 // Config is what the service works with.
 type Config struct {
-	*keeper.Steward
+	*manager.Manager
 	Tokens registry.Tokens
 	// Aktors is how many the cluster may have.
 	Aktors int
@@ -93,7 +94,7 @@ func (s *service) settings(ctx context.Context, _ *cluster.Caller, _ none) (*con
 	if err := s.Node.Sync(ctx); err != nil {
 		return nil, err
 	}
-	return &configuration{s.Registry.Settings(), s.Node.Name(), s.Containers.States()}, nil
+	return &configuration{s.Registry.Settings(), s.Node.Name(), s.Containers()}, nil
 }
 
 func (s *service) set(ctx context.Context, caller *cluster.Caller, params map[string]jsontext.Value) (*configuration, error) {

@@ -1,7 +1,6 @@
 package service
 
 import (
-	"cmp"
 	"context"
 	"slices"
 	"time"
@@ -88,7 +87,6 @@ func (s *service) get(ctx context.Context, caller *cluster.Caller, p getParams) 
 	} else if records[0] == nil {
 		return new(views), noSuchAktor(p.ID)
 	}
-	slices.SortFunc(records, func(a, b *registry.Record) int { return cmp.Compare(a.ID, b.ID) })
 	list, members := new(views), s.Node.Members()
 	for _, r := range records {
 		list.Aktors = append(list.Aktors, s.view(r, caller, members))

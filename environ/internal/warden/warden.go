@@ -2,11 +2,12 @@
 // ends the executable and all that this has started, once the executable exits
 // or the node's end of its input is closed. A node that is killed cannot clean
 // up, but the system closes its files.
+//
+// A warden has one family of processes, which its main goroutine watches and ends.
 package warden
 
 import (
 	"context"
-	"encoding/json"
 	"fmt"
 	"io"
 	"os"
@@ -14,6 +15,8 @@ import (
 	"time"
 
 	"github.com/dustin/go-humanize"
+	"github.com/go-json-experiment/json"
+	"github.com/go-json-experiment/json/jsontext"
 )
 
 // Plan is the first thing on a warden's input. It holds a token, and so is on
@@ -33,33 +36,41 @@ type Report struct {
 	Ended string
 }
 
+// A path, a variable or the reason for an end may be any bytes.
+var lenient = jsontext.AllowInvalidUTF8(true)
+
+// Write sends a plan or a report. A failure means that the other side is gone, which
+// reading from it shows.
+func Write[T Plan | Report](w io.Writer, value T) {
+	_ = json.MarshalEncode(jsontext.NewEncoder(w, lenient), value)
+}
+
 // Serve runs a plan.
 func Serve(in io.Reader, out io.Writer) {
 	var plan Plan
-	orders, reports := json.NewDecoder(in), json.NewEncoder(out)
-	if orders.Decode(&plan) != nil {
+	orders := jsontext.NewDecoder(in)
+	if json.UnmarshalDecode(orders, &plan) != nil {
 		return
 	}
 	command := exec.CommandContext(context.Background(), plan.Path, plan.Args...)
 	command.Env, command.Dir, command.Stdout, command.Stderr = plan.Env, plan.Dir, os.Stderr, os.Stderr
 	f, err := startFamily(command)
 	if err != nil {
-		_ = reports.Encode(Report{Ended: fmt.Sprint("it cannot be started: ", err)})
+		Write(out, Report{Ended: fmt.Sprint("it cannot be started: ", err)})
 		return
 	}
-	// If a report fails, the node is gone, and the input says so too.
-	_ = reports.Encode(Report{PID: command.Process.Pid})
+	Write(out, Report{PID: command.Process.Pid})
 	why := guard(f, plan, orders)
 	f.kill()
-	_ = reports.Encode(Report{Ended: why})
+	Write(out, Report{Ended: why})
 }
 
 // guard returns why the family is to end.
-func guard(f *family, plan Plan, orders *json.Decoder) string {
+func guard(f *family, plan Plan, orders *jsontext.Decoder) string {
 	abandoned := make(chan struct{})
 	go func() {
 		defer close(abandoned)
-		for orders.Decode(new(json.RawMessage)) == nil {
+		for orders.SkipValue() == nil {
 			f.terminate()
 		}
 	}()

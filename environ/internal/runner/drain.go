@@ -1,20 +1,20 @@
-package desk
+package runner
 
 import "slices"
 
 // admitCallbacks lets through those of the held requests that a call in progress
 // has led to. That call may be waiting for one, and the drain for that call.
-func (c *clerk) admitCallbacks() {
-	firsts := make(map[string]*job, len(c.busy)) // by correlator
-	for number, j := range c.busy {
+func (a *actor) admitCallbacks() {
+	firsts := make(map[string]*job, len(a.busy)) // by correlator
+	for number, j := range a.busy {
 		if first := firsts[j.call.Cause.Correlator]; first == nil || number < first.call.Number {
 			firsts[j.call.Cause.Correlator] = j
 		}
 	}
-	c.queue = slices.DeleteFunc(c.queue, func(j *job) bool {
-		admit := j.follows(firsts[j.call.Cause.Correlator]) && c.hasRoom()
+	a.queue = slices.DeleteFunc(a.queue, func(j *job) bool {
+		admit := j.follows(firsts[j.call.Cause.Correlator]) && a.hasRoom()
 		if admit {
-			c.hand(j)
+			a.hand(j)
 		}
 		return admit
 	})

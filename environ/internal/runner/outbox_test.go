@@ -1,4 +1,4 @@
-package desk
+package runner
 
 import (
 	"cmp"
@@ -7,9 +7,11 @@ import (
 	"time"
 
 	"github.com/troupe-run/troupe/cluster"
+	"github.com/troupe-run/troupe/environ/internal/registry"
+	"github.com/troupe-run/troupe/internal/kit/queue"
 )
 
-func TestTheNextTenureSendsALetterWhoseCorrelatorIsNotUTF8(t *testing.T) {
+func TestTheNextActorSendsAMessageWhoseCorrelatorIsNotUTF8(t *testing.T) {
 	node, err := cluster.Open(cluster.Config{Dir: t.TempDir()})
 	if err != nil {
 		t.Fatal(err)
@@ -17,17 +19,22 @@ func TestTheNextTenureSendsALetterWhoseCorrelatorIsNotUTF8(t *testing.T) {
 	defer node.Close(context.Background())
 	heard := make(chan cluster.Delivery, 1)
 	node.Listen(cluster.Listening{Reader: cluster.Caller{Role: cluster.System}, Deliver: func(d cluster.Delivery) { heard <- d }}).Add(cluster.Filter{Topic: "lamp"})
+	r := &registry.Record{ID: "a"}
+	a := &actor{Spawner: NewSpawner(t.Context(), Config{Node: node}), handle: &Handle{first: r}, record: r}
 
 	var b cluster.Batch
 	m := &cluster.Message{Header: cluster.Header{From: "a", Correlator: "caf\xe9"}, Topic: "lamp", Payload: []byte("on"), QoS: 1}
-	newOutbox(node, "a", nil).keep(&b, []letter{newLetter(m)})
+	a.storeMessage(&b, &message{Message: m, Header: m.Header})
 	if err := cmp.Or(node.Start(), node.Write(t.Context(), &b)); err != nil {
 		t.Fatal(err)
 	}
-	defer newOutbox(node, "a", nil).close()
+	a.loadOutbox()
+	for _, m := range a.outbox.messages {
+		a.publish(t.Context(), m, func(queue.Outcome) {})
+	}
 	select {
 	case <-heard:
 	case <-time.After(10 * time.Second):
-		t.Error("the letter is lost")
+		t.Error("the message is lost")
 	}
 }
