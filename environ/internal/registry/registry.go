@@ -19,6 +19,7 @@ import (
 
 	"github.com/troupe-run/troupe/cluster"
 	"github.com/troupe-run/troupe/internal/kit/claim"
+	"github.com/troupe-run/troupe/internal/kit/jsonopt"
 	"github.com/troupe-run/troupe/internal/kit/mirror"
 )
 
@@ -123,7 +124,7 @@ func (g *Registry) Update(ctx context.Context, id string, edit func(*Change) err
 	return claim.Update(ctx, g.node, recordKey(id), func(stored []byte, b *cluster.Batch) error {
 		c := &Change{Record: Record{ID: id}, Batch: b, registry: g}
 		if stored != nil {
-			if err := json.Unmarshal(stored, &c.Record, lenient); err != nil {
+			if err := json.Unmarshal(stored, &c.Record, jsonopt.Lenient); err != nil {
 				return err
 			}
 		}

@@ -11,6 +11,7 @@ import (
 
 	"github.com/troupe-run/troupe/cluster"
 	"github.com/troupe-run/troupe/environ/internal/unit"
+	"github.com/troupe-run/troupe/internal/kit/jsonopt"
 )
 
 // Options are what the starter of an aktor may choose. docs/aktors.md has them.
@@ -101,8 +102,6 @@ func (s Spec) Digest() string {
 
 // encode takes what was read from JSON, or is plain data.
 func encode[T any](v T) []byte {
-	data, _ := json.Marshal(v, lenient)
+	data, _ := json.Marshal(v, jsonopt.Lenient)
 	return data
 }
-
-var lenient = json.JoinOptions(jsontext.AllowInvalidUTF8(true), jsontext.AllowDuplicateNames(true))

@@ -2,10 +2,10 @@ package runner
 
 import (
 	"github.com/go-json-experiment/json"
-	"github.com/go-json-experiment/json/jsontext"
 
 	"github.com/troupe-run/troupe/cluster"
 	"github.com/troupe-run/troupe/environ/internal/guest"
+	"github.com/troupe-run/troupe/internal/kit/jsonopt"
 )
 
 // Status is the params of a status event.
@@ -25,7 +25,7 @@ type faulty struct {
 func Emit[P any](node *cluster.Node, from, eventType string, params P) {
 	header, _ := cluster.Stamp(from, "", "") // only a given id can be wrong
 	// The reason for a fault may be any bytes.
-	data, _ := json.Marshal(params, jsontext.AllowInvalidUTF8(true))
+	data, _ := json.Marshal(params, jsonopt.Lenient)
 	if m, err := cluster.NewEvent(header, eventType, data); err == nil {
 		node.Offer(m, func(error) {})
 	}

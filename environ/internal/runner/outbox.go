@@ -8,10 +8,10 @@ import (
 	"time"
 
 	"github.com/go-json-experiment/json"
-	"github.com/go-json-experiment/json/jsontext"
 
 	"github.com/troupe-run/troupe/cluster"
 	"github.com/troupe-run/troupe/environ/internal/registry"
+	"github.com/troupe-run/troupe/internal/kit/jsonopt"
 	"github.com/troupe-run/troupe/internal/kit/queue"
 	"github.com/troupe-run/troupe/internal/kit/retry"
 	"github.com/troupe-run/troupe/internal/kit/supervise"
@@ -65,7 +65,7 @@ func (a *actor) loadOutbox() {
 			continue // it is a mark
 		}
 		m := &message{name: e.Name}
-		if err := json.Unmarshal(e.Data, m, jsontext.AllowInvalidUTF8(true)); err != nil || m.Message == nil {
+		if err := json.Unmarshal(e.Data, m, jsonopt.Lenient); err != nil || m.Message == nil {
 			a.note("cannot read the message " + e.Name + " in the outbox")
 			continue
 		}
@@ -81,7 +81,7 @@ func (a *actor) storeMessage(b *cluster.Batch, m *message) {
 	a.outbox.number = max(a.outbox.number+1, time.Now().UnixNano())
 	m.name = fmt.Sprintf(nameForm, a.outbox.number)
 	if m.stored() {
-		data, _ := json.Marshal(m, jsontext.AllowInvalidUTF8(true)) // a correlator may be any bytes
+		data, _ := json.Marshal(m, jsonopt.Lenient) // a correlator may be any bytes
 		b.Put(a.outboxKey(m.name), data)
 		b.Put(a.markKey(m.name), mark)
 	}

@@ -17,6 +17,8 @@ import (
 	"github.com/dustin/go-humanize"
 	"github.com/go-json-experiment/json"
 	"github.com/go-json-experiment/json/jsontext"
+
+	"github.com/troupe-run/troupe/internal/kit/jsonopt"
 )
 
 // Plan is the first thing on a warden's input. It holds a token, and so is on
@@ -36,13 +38,10 @@ type Report struct {
 	Ended string
 }
 
-// A path, a variable or the reason for an end may be any bytes.
-var lenient = jsontext.AllowInvalidUTF8(true)
-
 // Write sends a plan or a report. A failure means that the other side is gone, which
 // reading from it shows.
 func Write[T Plan | Report](w io.Writer, value T) {
-	_ = json.MarshalEncode(jsontext.NewEncoder(w, lenient), value)
+	_ = json.MarshalEncode(jsontext.NewEncoder(w, jsonopt.Lenient), value)
 }
 
 // Serve runs a plan.
