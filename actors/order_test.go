@@ -135,6 +135,7 @@ func TestOrderByEntityRunsEntitiesSideBySide(t *testing.T) {
 		got[r.FormValue("id")] += r.FormValue("n")
 	}))
 	t.Cleanup(hook.Close)
+	defer together.open()
 	n := harness.Start(t, "")
 	addRule(n.Client, home, "r", `{}`, `{"order": "entity", `+postTo(hook.URL + "?id=${id}&n=${n}")[1:])
 	for i := range entities * each {

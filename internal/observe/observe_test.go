@@ -3,9 +3,11 @@ package observe_test
 import (
 	"fmt"
 	"net/http"
+	"slices"
 	"strings"
 	"testing"
 
+	"github.com/go-json-experiment/json"
 	"github.com/prometheus/client_golang/prometheus/testutil/promlint"
 
 	"github.com/troupe-run/troupe/cluster"
@@ -122,4 +124,43 @@ func awaitMetrics(t *testing.T, c harness.Client, lines ...string) (page string)
 		})
 	}
 	return page
+}
+
+func TestEachActorButTheRootHasASupervisorThatIsListed(t *testing.T) {
+	n := harness.Start(t, "")
+	for _, name := range []string{"mine", "other"} {
+		n.Call("location/"+name, "rule_add", `{"rule": {"when": {}, "action": {"type": "request", "parameters": {"address": "away", "name": "x"}}}}`)
+		n.Call("location/"+name, "ingest", `{"event": {}}`)
+	}
+	for _, id := range []string{"runs", "stopped"} {
+		n.Call("service/environ", "aktor_start", fmt.Sprintf(`{"id": %q, "code": "aktor.onRequest('a', () => 1)"}`, id))
+	}
+	n.Call("service/environ", "aktor_stop", `{"id": "stopped"}`)
+
+	for _, client := range []harness.Client{n.Client, n.As(`{"id": "ann", "role": "operator", "locations": ["mine"]}`)} {
+		var actors []struct {
+			Address    string `json:"address"`
+			Supervisor string `json:"supervisor"`
+		}
+		harness.Check(t, json.Unmarshal([]byte(client.Call(service, "tree", "").Get("nodes", "0", "actors")), &actors))
+		above := make(map[string]string)
+		for _, a := range actors {
+			above[a.Address] = a.Supervisor
+		}
+		path := func(address string) (all []string) {
+			for ; address != "" && len(all) < 10; address = above[address] {
+				all = append(all, address)
+			}
+			return all
+		}
+		for address := range above {
+			harness.Equal(t, slices.Index(path(address), "node"), len(path(address))-1)
+		}
+		harness.Equal(t, fmt.Sprint(path("service/outbox/mine")), "[service/outbox/mine location/mine locations node]")
+		harness.Equal(t, above["location/other"] != "", client.ID == "system")
+		if client.ID == "system" {
+			harness.Equal(t, above["stopped"], "environ")
+			harness.Equal(t, strings.HasPrefix(above["runs"], "service/container/"), true)
+		}
+	}
 }
