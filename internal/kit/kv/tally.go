@@ -59,3 +59,10 @@ func Owners(t *Tally) map[string]int {
 	}
 	return counts
 }
+
+// CountOwners returns how many owners have a key.
+func CountOwners(t *Tally) int {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	return len(t.owners)
+}

@@ -65,11 +65,13 @@ func (t *Table) Expected(owner string) Size {
 func (t *Table) Queues() int {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	owners := t.Owners()
+	n := kv.CountOwners(t.tally)
 	for owner := range t.reserved {
-		owners[owner]++
+		if t.Size(owner).Entries == 0 {
+			n++
+		}
 	}
-	return len(owners)
+	return n
 }
 
 // Total returns the number of entries in all queues.
