@@ -4,13 +4,12 @@ import (
 	"cmp"
 	"time"
 
-	"go.uber.org/zap"
-
 	"github.com/troupe-run/troupe/actors/internal/items"
 	"github.com/troupe-run/troupe/actors/internal/line"
 	"github.com/troupe-run/troupe/actors/internal/robot"
 	"github.com/troupe-run/troupe/cluster"
 	"github.com/troupe-run/troupe/engine"
+	"github.com/troupe-run/troupe/internal/kit/supervise"
 )
 
 // LineConfig sets the assembly line up. A field that is zero takes its default.
@@ -34,9 +33,7 @@ type LineConfig struct {
 // RegisterLine adds items and robots to a node that has not started.
 func RegisterLine(node *cluster.Node, config LineConfig) error {
 	config.fillShared()
-	robots, err := line.WatchRobots(node, func(name string, err error) {
-		config.Log.Error("cannot read a robot; define it again", zap.String("robot", name), zap.Error(err))
-	})
+	robots, err := line.WatchRobots(node, config.Log)
 	if err != nil {
 		return err
 	}
@@ -49,10 +46,11 @@ func RegisterLine(node *cluster.Node, config LineConfig) error {
 		Pending:     config.Pending,
 		GiveUpAfter: config.GiveUpAfter,
 	})
-	workers, err := robot.Kind(node, robot.Config{
+	robotKind, err := robot.Kind(node, robot.Config{
 		Log: config.Log, Engine: config.Engine, Robots: robots, Closing: config.Closing, MaxRobots: cmp.Or(config.Robots, 1000),
 	})
-	for _, kind := range append(kinds, workers) {
+	for _, kind := range append(kinds, robotKind) {
+		supervise.Of(node.Actors()).Assign(kind.Address, supervise.Line)
 		err = cmp.Or(err, node.Register(kind))
 	}
 	return err

@@ -2,11 +2,10 @@ package behaviour
 
 import (
 	"cmp"
-	"context"
 
 	"go.uber.org/zap"
 
-	"github.com/troupe-run/troupe/actors/internal/errand"
+	"github.com/troupe-run/troupe/actors/internal/call"
 	"github.com/troupe-run/troupe/cluster"
 )
 
@@ -32,19 +31,6 @@ func (a *auctioneer) raise(t *cluster.Turn, of note, why cause, message string) 
 		return
 	}
 	params := alert{why, of.EventType, cmp.Or(of.Node, a.node.Name()), message}
-	m, _ := cluster.NewEvent(errand.Header(Address, of.Correlator), "alert", encode(params)) // its type is a good one
-	t.Batch.Append(alertTable, Address, encode(heldEvent{Message: m, Header: m.Header}))
-}
-
-// startAlerts emits the oldest that are stored.
-func (a *auctioneer) startAlerts(t *cluster.Turn) {
-	if a.alerts.Total() == 0 {
-		return
-	}
-	a.work(t, chore{table: alertTable}, func(ctx context.Context) func(*cluster.Turn) {
-		alerts, err := readEvents(a.node, keyOf(alertTable, ""), eventsAtOnce)
-		done, failure := a.publishStored(ctx, alerts, false)
-		a.holdOff(ctx, "alert", cmp.Or(err, failure))
-		return func(t *cluster.Turn) { strike(t, done) }
-	})
+	m, _ := cluster.NewEvent(call.Header(Address, of.Correlator), "alert", encode(params)) // its type is a good one
+	a.alerts.Push(&t.Batch, Address, encode(storedEvent{Message: m, Header: m.Header}))
 }

@@ -12,8 +12,8 @@ import (
 
 	"go.uber.org/zap"
 
-	"github.com/troupe-run/troupe/actors/internal/errand"
 	"github.com/troupe-run/troupe/cluster"
+	"github.com/troupe-run/troupe/internal/kit/retry"
 )
 
 // auction is the record of one.
@@ -37,9 +37,9 @@ type outcome struct {
 	err     error
 }
 
-// carryOut runs beside the actor. If that dies first, its successor finds the
+// execute runs beside the actor. If that dies first, its successor finds the
 // order and begins again, which at worst restarts the aktor.
-func (a *auctioneer) carryOut(ctx context.Context, i *install) func(*cluster.Turn) {
+func (a *auctioneer) execute(ctx context.Context, i *install) func(*cluster.Turn) {
 	old, p := a.packs.get(packName(i.Name, i.Version)), a.packs.get(packName(i.Name, i.Order.Version))
 	if p == nil {
 		err := a.remove(ctx, i.Name, old)
@@ -79,7 +79,7 @@ func (a *auctioneer) auction(ctx context.Context, i *install, p *pack) outcome {
 			reasons = append(reasons, b.Node+": "+b.NoBid)
 			continue
 		}
-		err := a.award(ctx, i, b, commission{p.String(), encode(config), i.Order.Correlator, i.Orders})
+		err := a.award(ctx, i, b, installation{p.String(), encode(config), i.Order.Correlator, i.Orders})
 		if err == nil {
 			record.Winner = b.Node
 			return outcome{auction: record, host: b.member.ID, cause: installed}
@@ -98,7 +98,7 @@ func (a *auctioneer) auction(ctx context.Context, i *install, p *pack) outcome {
 }
 
 // award has a bidder install.
-func (a *auctioneer) award(ctx context.Context, i *install, b *bid, c commission) error {
+func (a *auctioneer) award(ctx context.Context, i *install, b *bid, c installation) error {
 	began := time.Now()
 	_, err := a.installOn(ctx, b.member.ID, c)
 	a.node.Trace(cluster.Header{Correlator: i.Order.Correlator, ID: i.Order.Event}, cluster.Span{
@@ -146,9 +146,9 @@ func (a *auctioneer) awaitConsumer(ctx context.Context, p *pack) {
 	ctx, cancel := context.WithTimeout(ctx, time.Second)
 	defer cancel()
 	for _, eventType := range p.Manifest.Consumes {
-		first, _ := readEvents(a.node, heldKey(eventType), 1) // the replay reports a failure
+		first, _ := readEvents(a.held.Cursor(eventType), 1) // the replay reports a failure
 		for len(first) > 0 && !a.node.Consumed(first[0].Message) {
-			if !errand.Pause(ctx, 20*time.Millisecond) {
+			if !retry.Sleep(ctx, 20*time.Millisecond) {
 				return
 			}
 		}
@@ -196,7 +196,7 @@ func (a *auctioneer) conclude(t *cluster.Turn, of *install, p *pack, out outcome
 		return // a newer one decides
 	}
 	// A failure concerns the types that have asked, or else the first.
-	held, asked := a.gates.counts(), cmp.Or(of.Order.EventType, p.Manifest.Consumes[0])
+	held, asked := a.held.Owners(), cmp.Or(of.Order.EventType, p.Manifest.Consumes[0])
 	for _, eventType := range p.Manifest.Consumes {
 		if out.err == nil || eventType == asked || held[eventType] > 0 {
 			a.ban(t, note{eventType, of.Order.Correlator, of.Order.Origin}, out.cause, message, never)

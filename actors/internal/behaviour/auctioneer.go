@@ -6,30 +6,40 @@ import (
 	"slices"
 	"time"
 
-	"github.com/troupe-run/troupe/actors/internal/errand"
+	"go.uber.org/zap"
+
+	"github.com/troupe-run/troupe/actors/internal/call"
+	"github.com/troupe-run/troupe/actors/internal/emit"
 	"github.com/troupe-run/troupe/cluster"
 )
 
 // auctioneer is the actor at Address. Each wake compares what is with what should
 // be, and takes one step for each type and each behaviour. It reads only the
 // node's mirrors, so a turn first waits for the writes of the one before, and
-// rings for another if it has changed anything.
+// asks for another wake if it has changed anything.
 type auctioneer struct {
 	*manager
-	busy    map[chore]bool
-	sweepAt time.Time
+	busy map[task]bool
+	// alerting publishes the alerts, and replays the held events of each type.
+	alerting *emit.Queue
+	replays  map[string]*emit.Queue
+	sweepAt  time.Time
 }
 
-// chore names work beside the actor by what it works on: the held events of a
-// type, the install of a behaviour, or the alerts.
-type chore struct{ table, name string }
+// task names work beside the actor by what it works on: the search for a
+// held type, or the install of a behaviour.
+type task struct{ table, name string }
 
 func (m *manager) open(string) (cluster.Actor, error) {
-	return &auctioneer{manager: m, busy: make(map[chore]bool)}, nil
+	return &auctioneer{
+		manager: m, busy: make(map[task]bool), replays: make(map[string]*emit.Queue),
+		alerting: emit.New(m.node, m.Log.With(zap.String("type", "alert")), 0, deleteStored),
+	}, nil
 }
 
 func (*auctioneer) IdleFor() time.Duration { return time.Minute }
 
+// catchUp waits until the mirrors show what the turns before have written.
 func (a *auctioneer) catchUp(t *cluster.Turn) error {
 	return a.node.Write(t.Context(), new(cluster.Batch))
 }
@@ -40,12 +50,17 @@ func (a *auctioneer) Wake(t *cluster.Turn) error {
 	if err := a.catchUp(t); err != nil {
 		return err
 	}
-	a.startAlerts(t)
+	if err := sendStored(t, a.alerts.Cursor(Address), a.alerting, false); err != nil {
+		a.Log.Warn("cannot read the stored alerts", zap.Error(err))
+	}
+	for _, replay := range a.replays {
+		replay.Send(t)
+	}
 	a.startOrders(t)
-	for _, step := range []func(*cluster.Turn) error{a.noticeMembers, a.noticeLosses, a.trimBlacklist, a.tendTypes, a.sweepUploads} {
+	for _, step := range []func(*cluster.Turn) error{a.noticeMembers, a.noticeLosses, a.trimBlacklist, a.advanceTypes, a.sweepUploads} {
 		err := step(t)
 		if !t.Batch.Empty() {
-			ring(&t.Batch)
+			wake(&t.Batch)
 		}
 		if err != nil || !t.Batch.Empty() {
 			return err
@@ -54,8 +69,8 @@ func (a *auctioneer) Wake(t *cluster.Turn) error {
 	return nil
 }
 
-// work runs a chore, unless that is under way, and has what run returns write the outcome.
-func (a *auctioneer) work(t *cluster.Turn, c chore, run func(context.Context) func(*cluster.Turn)) {
+// work runs a task, unless that is under way, and has what run returns write the outcome.
+func (a *auctioneer) work(t *cluster.Turn, c task, run func(context.Context) func(*cluster.Turn)) {
 	if a.busy[c] {
 		return
 	}
@@ -66,7 +81,7 @@ func (a *auctioneer) work(t *cluster.Turn, c chore, run func(context.Context) fu
 			if delete(a.busy, c); !cutShort && a.catchUp(t) == nil {
 				conclude(t)
 			}
-			ring(&t.Batch)
+			wake(&t.Batch)
 		}
 	})
 	if started {
@@ -89,12 +104,12 @@ func (a *auctioneer) noticeMembers(t *cluster.Turn) error {
 }
 
 func (a *auctioneer) tryAgain(t *cluster.Turn, joined bool) {
-	for _, b := range a.bans.all() {
+	for _, b := range a.bans.Sorted() {
 		if b.Cause == noHosts || b.Cause == installFailed || joined && (b.Cause == notFound || b.Cause == notConfigured) {
 			a.bans.remove(&t.Batch, b.EventType)
 		}
 	}
-	for _, i := range a.installs.all() {
+	for _, i := range a.installs.Sorted() {
 		if i.Version != "" && i.Node == "" && i.Order == nil {
 			a.command(t, *i, order{Version: i.Version})
 		}
@@ -103,7 +118,7 @@ func (a *auctioneer) tryAgain(t *cluster.Turn, joined bool) {
 
 // noticeLosses auctions a behaviour again whose host is down or being drained.
 func (a *auctioneer) noticeLosses(t *cluster.Turn) error {
-	for _, i := range a.installs.all() {
+	for _, i := range a.installs.Sorted() {
 		if i.Node != "" && i.Order == nil && !a.hosts(i.Node) {
 			a.command(t, *i, order{Version: i.Version})
 		}
@@ -136,46 +151,47 @@ func (a *auctioneer) installOf(name string) install {
 }
 
 func (a *auctioneer) startOrders(t *cluster.Turn) {
-	for _, i := range a.installs.all() {
+	for _, i := range a.installs.Sorted() {
 		if i.Order != nil {
-			a.work(t, chore{installTable, i.Name}, func(ctx context.Context) func(*cluster.Turn) {
-				return a.carryOut(errand.Because(ctx, i.Order.Correlator), i)
+			a.work(t, task{installTable, i.Name}, func(ctx context.Context) func(*cluster.Turn) {
+				return a.execute(call.WithCorrelator(ctx, i.Order.Correlator), i)
 			})
 		}
 	}
 }
 
-func (a *auctioneer) tendTypes(t *cluster.Turn) error {
-	for _, n := range a.notes.all() {
+func (a *auctioneer) advanceTypes(t *cluster.Turn) error {
+	for _, n := range a.notes.Sorted() {
 		if n.EventType != "" {
 			a.notes.remove(&t.Batch, n.EventType)
 			a.explainDrop(t, *n)
 		}
 	}
 	ordered := make(map[string]bool)
-	for eventType := range a.gates.counts() {
-		if a.busy[chore{heldTable, eventType}] {
+	for eventType := range a.held.Owners() {
+		if a.busy[task{heldTable, eventType}] || a.replays[eventType] != nil {
 			continue
 		}
-		events, err := readEvents(a.node, heldKey(eventType), 1)
+		events, err := readEvents(a.held.Cursor(eventType), 1)
+		if len(events) > 0 {
+			err = a.advanceType(t, eventType, events[0], ordered)
+		}
 		if err != nil {
 			return err
-		} else if len(events) > 0 {
-			a.tend(t, eventType, events[0], ordered)
 		}
 	}
 	return nil
 }
 
-// tend takes the next step for a type whose events are held.
-func (a *auctioneer) tend(t *cluster.Turn, eventType string, first *heldEvent, ordered map[string]bool) {
+// advanceType takes the next step for a type whose events are held.
+func (a *auctioneer) advanceType(t *cluster.Turn, eventType string, first *storedEvent, ordered map[string]bool) error {
 	p, met := a.provider(eventType), note{eventType, first.Header.Correlator, first.Node}
 	switch {
 	case p != nil && (ordered[p.Manifest.Name] || a.installOf(p.Manifest.Name).Order != nil):
 	case a.bans.get(eventType).holds() || a.node.Consumed(first.Message):
-		a.work(t, chore{heldTable, eventType}, func(ctx context.Context) func(*cluster.Turn) { return a.replay(ctx, met) })
+		return a.replay(t, met)
 	case p == nil:
-		a.work(t, chore{heldTable, eventType}, func(ctx context.Context) func(*cluster.Turn) { return a.search(ctx, met) })
+		a.work(t, task{heldTable, eventType}, func(ctx context.Context) func(*cluster.Turn) { return a.search(ctx, met) })
 	default:
 		i := a.installOf(p.Manifest.Name)
 		// A higher version than the installed one has failed, or is not wanted.
@@ -185,4 +201,5 @@ func (a *auctioneer) tend(t *cluster.Turn, eventType string, first *heldEvent, o
 		ordered[i.Name] = true
 		a.command(t, i, order{p.Manifest.Version, first.Header.ID, eventType, met.Correlator, met.Node})
 	}
+	return nil
 }

@@ -4,6 +4,9 @@
 // in the store, and it bids for behaviours and installs those that it wins. One
 // auctioneer, wherever its partition is, decides what becomes of each held type.
 // All that it works from is in the store, so its successor goes on where it ended.
+//
+// Both are actors under the supervisor behaviours. What the manager shares with the
+// goroutines of publishers and callers is mirrors, queues and counters, each behind its own lock.
 package behaviour
 
 import (
@@ -15,9 +18,10 @@ import (
 	"github.com/go-json-experiment/json/jsontext"
 	"go.uber.org/zap"
 
-	"github.com/troupe-run/troupe/actors/internal/errand"
+	"github.com/troupe-run/troupe/actors/internal/call"
 	"github.com/troupe-run/troupe/cluster"
 	"github.com/troupe-run/troupe/engine"
+	"github.com/troupe-run/troupe/internal/kit/retry"
 )
 
 // Address is that of the auctioneer, and the owner of its keys.
@@ -58,8 +62,8 @@ func keyOf(table, name string) cluster.Key {
 	return cluster.Key{Table: table, Owner: Address, Name: name}
 }
 
-// ring wakes the auctioneer once a batch has been applied.
-func ring(b *cluster.Batch) { b.Put(keyOf(noteTable, ""), []byte("{}")) }
+// wake wakes the auctioneer once a batch has been applied.
+func wake(b *cluster.Batch) { b.Put(keyOf(noteTable, ""), []byte("{}")) }
 
 var lenient = json.JoinOptions(jsontext.AllowInvalidUTF8(true), jsontext.AllowDuplicateNames(true), json.Deterministic(true))
 
@@ -76,10 +80,13 @@ func digestOf(data []byte) string {
 
 type none struct{}
 
-// asking names an operation that is asked for in the auctioneer's name.
-func (m *manager) asking(address, name string) errand.Errand {
-	return errand.Errand{Node: m.node, From: Address, To: address, Name: name}
+// target names an operation that is asked for in the auctioneer's name.
+func (m *manager) target(address, name string) call.Target {
+	return call.Target{Node: m.node, From: Address, To: address, Name: name}
 }
+
+// askAgain is the pause after a request that could not be served.
+var askAgain = retry.Every(50 * time.Millisecond)
 
 const environ = "service/environ"
 

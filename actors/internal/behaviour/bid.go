@@ -35,7 +35,7 @@ type bidder struct {
 	hasCommand func(string) bool
 }
 
-func (m *manager) appraise() bidder {
+func (m *manager) bidder() bidder {
 	b := bidder{
 		os: runtime.GOOS, arch: runtime.GOARCH, accept: m.Accept, reject: m.Reject, bias: m.Bias, aktors: m.Aktors(),
 		hasCommand: func(name string) bool {

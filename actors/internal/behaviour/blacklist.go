@@ -52,10 +52,10 @@ func (a *auctioneer) explainDrop(t *cluster.Turn, of note) {
 // trimBlacklist forgets the oldest tenth at once, unknown types first, so that a
 // flood of those neither sorts the list at each turn nor pushes out the others.
 func (a *auctioneer) trimBlacklist(t *cluster.Turn) error {
-	if a.bans.size() <= a.Blacklist {
+	if a.bans.Len() <= a.Blacklist {
 		return nil
 	}
-	bans := a.bans.all()
+	bans := a.bans.Sorted()
 	worth := func(b *ban) int {
 		if b.Cause == notFound {
 			return 0
@@ -142,10 +142,10 @@ func (m *manager) blacklist(ctx context.Context, _ *cluster.Caller, _ none) (*bl
 		}
 	}
 	list := &blacklist{Overflow: dropped[""]}
-	for _, b := range m.bans.all() {
+	for _, b := range m.bans.Sorted() {
 		list.Blacklist = append(list.Blacklist, blacklisted{*b, dropped[b.EventType]})
 	}
-	for eventType, events := range m.gates.counts() {
+	for eventType, events := range m.held.Owners() {
 		list.Held = append(list.Held, heldType{eventType, events})
 	}
 	slices.SortFunc(list.Held, func(x, y heldType) int { return cmp.Compare(x.EventType, y.EventType) })

@@ -8,7 +8,7 @@ import (
 
 	"github.com/go-json-experiment/json/jsontext"
 
-	"github.com/troupe-run/troupe/actors/internal/errand"
+	"github.com/troupe-run/troupe/actors/internal/call"
 	"github.com/troupe-run/troupe/cluster"
 )
 
@@ -44,7 +44,7 @@ func (m *manager) define(ctx context.Context, p, old *pack, dryRun bool) error {
 				d.Topics = append(d.Topics, "$events/"+eventType)
 			}
 		}
-		if err := errand.Tell(ctx, m.asking(locationOf(now.Name), "define"), d); err != nil {
+		if err := call.Tell(ctx, m.target(locationOf(now.Name), "define"), d); err != nil {
 			return cluster.Failf(cluster.StatusOf(err), "manifest.%w", err)
 		}
 	}
@@ -52,7 +52,7 @@ func (m *manager) define(ctx context.Context, p, old *pack, dryRun bool) error {
 		params := object{}
 		maps.Copy(params, now.Robots[name])
 		params["dry_run"] = jsontext.Value(encode(dryRun))
-		if err := errand.Tell(ctx, m.asking(robotOf(now.Name, name), "define"), params); err != nil {
+		if err := call.Tell(ctx, m.target(robotOf(now.Name, name), "define"), params); err != nil {
 			return cluster.Failf(cluster.StatusOf(err), "manifest.robots.%s: %w", name, err)
 		}
 	}
@@ -65,7 +65,7 @@ func (m *manager) define(ctx context.Context, p, old *pack, dryRun bool) error {
 // undefine removes what one manifest has and another has not.
 func (m *manager) undefine(ctx context.Context, old, now *manifest) (err error) {
 	drop := func(address, name string, params jsontext.Value) {
-		if failure := errand.Tell(ctx, m.asking(address, name), params); err == nil && failure != nil && cluster.StatusOf(failure) != cluster.StatusNotFound {
+		if failure := call.Tell(ctx, m.target(address, name), params); err == nil && failure != nil && cluster.StatusOf(failure) != cluster.StatusNotFound {
 			err = fmt.Errorf("%s: %w", address, failure)
 		}
 	}
@@ -89,7 +89,7 @@ func (m *manager) undefine(ctx context.Context, old, now *manifest) (err error) 
 }
 
 func (m *manager) destroyAktor(ctx context.Context, name string) error {
-	if err := errand.Tell(ctx, m.asking(environ, "aktor_destroy"), idParams{aktorOf(name), true}); cluster.StatusOf(err) != cluster.StatusNoSuchAktor {
+	if err := call.Tell(ctx, m.target(environ, "aktor_destroy"), idParams{aktorOf(name), true}); cluster.StatusOf(err) != cluster.StatusNoSuchAktor {
 		return err
 	}
 	return nil

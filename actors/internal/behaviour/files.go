@@ -51,7 +51,7 @@ func (f file) copyTo(w io.Writer, node *cluster.Node) error {
 
 // listed reports whether a pack has a file with a digest.
 func (r *records) listed(digest string) bool {
-	return slices.ContainsFunc(r.packs.all(), func(p *pack) bool {
+	return slices.ContainsFunc(r.packs.Sorted(), func(p *pack) bool {
 		for _, f := range p.Files {
 			if f.SHA256 == digest {
 				return true

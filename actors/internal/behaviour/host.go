@@ -11,7 +11,6 @@ import (
 	"runtime"
 	"slices"
 	"strings"
-	"time"
 	"unicode/utf8"
 
 	"github.com/go-json-experiment/json"
@@ -19,12 +18,11 @@ import (
 	"golang.org/x/text/encoding/unicode"
 	"golang.org/x/text/transform"
 
-	"github.com/troupe-run/troupe/actors/internal/errand"
-	"github.com/troupe-run/troupe/cluster"
+	"github.com/troupe-run/troupe/actors/internal/call"
 )
 
-// commission has a node install a pack.
-type commission struct {
+// installation has a node install a pack.
+type installation struct {
 	Pack string
 	// Config is a JSON object.
 	Config     []byte
@@ -52,7 +50,7 @@ func (a *aktor) isJavaScript(script string) bool {
 
 // install runs on the winner. The aktor is pinned there, since it is for an
 // auction, and not for Environ, to say where it goes next.
-func (m *manager) install(ctx context.Context, c commission) (none, error) {
+func (m *manager) install(ctx context.Context, c installation) (none, error) {
 	p, err := m.awaitPack(ctx, c.Pack)
 	if err != nil {
 		return none{}, err
@@ -67,17 +65,16 @@ func (m *manager) install(ctx context.Context, c commission) (none, error) {
 	}
 	// This node may still be booting, or the winner before it be dead but not yet
 	// counted as down. Or it is itself cut off, and another is asked meanwhile.
-	for ctx = errand.Because(ctx, c.Correlator); ; {
-		if err = m.node.Sync(ctx); err == nil {
-			if m.installs.copyOf(p.Manifest.Name).Done >= c.Order {
-				return none{}, errors.New("the auction is over")
-			}
-			err = errand.Tell(ctx, m.asking(environ, "aktor_start"), params)
+	ctx = call.WithCorrelator(ctx, c.Correlator)
+	return none{}, askAgain.Do(ctx, call.Retryable, func() error {
+		if err := m.node.Sync(ctx); err != nil {
+			return err
 		}
-		if !cluster.StatusOf(err).Passing() || !errand.Pause(ctx, 50*time.Millisecond) {
-			return none{}, err
+		if m.installs.copyOf(p.Manifest.Name).Done >= c.Order {
+			return errors.New("the auction is over")
 		}
-	}
+		return call.Tell(ctx, m.target(environ, "aktor_start"), params)
+	})
 }
 
 // locate unpacks a pack, and completes params with its aktor's code. JavaScript
@@ -149,7 +146,7 @@ func (m *manager) place(root *os.Root, name string, f file) error {
 
 // wantedFolders returns those of what this node hosts, or may be about to.
 func (m *manager) wantedFolders() (packs []string) {
-	for _, i := range m.installs.all() {
+	for _, i := range m.installs.Sorted() {
 		if i.Node == m.node.ID() || i.Order != nil {
 			packs = append(packs, packName(i.Name, i.Version))
 		}
@@ -162,11 +159,11 @@ func (m *manager) wantedFolders() (packs []string) {
 
 // tidy removes the other folders. It first catches up, or it could take one that
 // has just been unpacked for an order that this node has yet to hear of.
-func (m *manager) tidy() {
+func (m *manager) tidy(ctx context.Context) {
 	m.folders.Lock()
 	defer m.folders.Unlock()
 	entries, _ := os.ReadDir(m.Dir) // there is none before the first install
-	if len(entries) == 0 || m.node.Sync(context.Background()) != nil {
+	if len(entries) == 0 || m.node.Sync(ctx) != nil {
 		return
 	}
 	var wanted []string

@@ -121,7 +121,7 @@ func (a *auctioneer) search(ctx context.Context, met note) func(*cluster.Turn) {
 			best = e
 		}
 	}
-	why, retry := notFound, retryMissing
+	why, retryAfter := notFound, retryMissing
 	if best != nil {
 		why, err = installFailed, a.fetch(ctx, best)
 	}
@@ -138,9 +138,9 @@ func (a *auctioneer) search(ctx context.Context, met note) func(*cluster.Turn) {
 		}
 		message := noneFound + ", and no index has one"
 		if err != nil {
-			message, retry = noneFound+"; "+err.Error(), retryFailed
+			message, retryAfter = noneFound+"; "+err.Error(), retryFailed
 		}
-		a.ban(t, met, why, message, time.Now().Add(retry).UTC())
+		a.ban(t, met, why, message, time.Now().Add(retryAfter).UTC())
 	}
 }
 
@@ -173,5 +173,5 @@ func (m *manager) fetch(ctx context.Context, e *indexEntry) error {
 			return fmt.Errorf("the file %s of %s at %s: %w", name, e.pack(), e.index.Host, err)
 		}
 	}
-	return m.rehearse(ctx, e.pack())
+	return m.validate(ctx, e.pack())
 }

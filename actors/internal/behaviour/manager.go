@@ -7,9 +7,10 @@ import (
 	"sync"
 	"time"
 
-	"github.com/asynkron/protoactor-go/actor"
-
 	"github.com/troupe-run/troupe/cluster"
+	"github.com/troupe-run/troupe/internal/kit/claim"
+	"github.com/troupe-run/troupe/internal/kit/queue"
+	"github.com/troupe-run/troupe/internal/kit/supervise"
 )
 
 // manager is the part that each node has. It is safe for concurrent use.
@@ -17,18 +18,20 @@ type manager struct {
 	Config
 	node *cluster.Node
 	records
-	gates   gates
-	alerts  *cluster.Tally
+	held    heldEvents
+	alerts  *queue.Table
 	drops   drops
 	indexes indexes
 	// folders is held while the node's copies of packages are changed.
 	folders sync.Mutex
 
-	pid       *actor.PID
+	actor     *supervise.Ref
 	bidFrom   cluster.Local[string, bid]
-	installOn cluster.Local[commission, none]
+	installOn cluster.Local[installation, none]
 	dropsOf   cluster.Local[none, map[string]int64]
 }
+
+const managerKind = "manager"
 
 // Register adds the manager and the auctioneer to a node that has not started.
 // stop is to be called before the node is closed.
@@ -37,10 +40,7 @@ func Register(node *cluster.Node, config Config) (stop func(), err error) {
 	if m.drops.counts, err = storedDrops(node, node.ID()); err != nil {
 		return nil, err
 	}
-	if m.alerts, err = node.Tally(alertTable); err != nil {
-		return nil, err
-	}
-	if err := errors.Join(m.follow(node, m.Log, m.drops.forget), m.gates.follow(node), node.Register(m.kind())); err != nil {
+	if m.alerts, err = queue.Open(node, alertTable); err != nil {
 		return nil, err
 	}
 	m.bidFrom = cluster.NewLocal(node, "behaviour_bid", m.askForBid)
@@ -48,74 +48,119 @@ func Register(node *cluster.Node, config Config) (stop func(), err error) {
 	m.dropsOf = cluster.NewLocal(node, "behaviour_drops", func(context.Context, none) (map[string]int64, error) { return m.drops.snapshot(), nil })
 	node.Resort(m.resort)
 
-	root := node.Actors().Root
-	props := actor.PropsFromProducer(func() actor.Actor { return &watchman{manager: m} }, actor.WithGuardian(actor.RestartingSupervisorStrategy()))
-	m.pid = root.SpawnPrefix(props, Address+"/"+node.ID())
-	return func() { _ = root.PoisonFuture(m.pid).Wait() }, nil // it takes no long turns
+	tree := supervise.Of(node.Actors())
+	tree.Assign(Address, supervise.Behaviours)
+	tree.Declare(managerKind)
+	m.actor = tree.Branch(supervise.Behaviours).Spawn(supervise.Spec{Address: Address + "/manager", Kind: managerKind, New: m.newActor})
+	return func() {
+		m.actor.Stop()
+		<-m.actor.Done()
+	}, errors.Join(m.follow(m.actor.Notifier(review{})), m.held.open(node), node.Register(m.kind()))
 }
 
-// watchman is the manager's actor. It bids, tells the auctioneer when the nodes
-// change, and tidies up.
-type watchman struct {
+// follow fills the mirrors. changed is told of what the manager's actor looks at.
+func (m *manager) follow(changed func()) error {
+	claim.NodesOf(m.node.Actors()).Follow(changed)
+	banChanged := func(key cluster.Key, _, after *ban) {
+		if after == nil {
+			m.drops.forget(key.Name)
+		}
+		changed()
+	}
+	return errors.Join(
+		m.packs.follow(m.node, packTable, m.Log, nil),
+		m.installs.follow(m.node, installTable, m.Log, func(cluster.Key, *install, *install) { changed() }),
+		m.bans.follow(m.node, banTable, m.Log, banChanged),
+		m.notes.follow(m.node, noteTable, m.Log, nil),
+		m.board.follow(m.node, boardTable, m.Log, nil),
+	)
+}
+
+// managerActor bids, wakes the auctioneer when the nodes change, removes the folders
+// that the node needs no more, and saves the counts of dropped events.
+type managerActor struct {
 	*manager
-	timer   *time.Timer
-	looks   int
-	members string // as of the last look
-	hosted  string // the same
+	self *supervise.Self
+	// These are as of the last review.
+	members, hosted string
+	retry           *time.Timer // nil until a review has had to wait
 }
 
-// The messages.
+// The messages of the manager.
 type (
-	look       struct{}
+	// review says that the nodes, the installs or the blacklist may have changed.
+	review     struct{}
+	saveDue    struct{}
 	invitation struct {
 		to     *pack
 		answer chan<- bid
 	}
 )
 
-// Receive implements actor.Actor.
-func (w *watchman) Receive(c actor.Context) {
-	switch message := c.Message().(type) {
-	case *actor.Started:
-		root, self := c.ActorSystem().Root, c.Self()
-		w.timer = time.AfterFunc(lookEvery, func() { root.Send(self, look{}) })
-	case look:
-		w.look()
+const saveEvery = 10 * time.Second
+
+func (m *manager) newActor(self *supervise.Self) supervise.Actor {
+	self.Tell(review{})
+	self.After(saveEvery, saveDue{})
+	return &managerActor{manager: m, self: self}
+}
+
+// Receive implements supervise.Actor.
+func (a *managerActor) Receive(message supervise.Message) {
+	switch m := message.(type) {
+	case review:
+		a.review()
+	case saveDue:
+		a.saveDrops()
+		a.self.After(saveEvery, saveDue{})
 	case invitation:
-		message.answer <- w.appraise().bidFor(&message.to.Manifest)
-	case *actor.Stopping, *actor.Restarting:
-		w.timer.Stop()
-		w.saveDrops()
+		a.self.Go(func(context.Context) supervise.Message {
+			m.answer <- a.bidder().bidFor(&m.to.Manifest)
+			return nil
+		})
 	}
 }
 
-const (
-	lookEvery = 100 * time.Millisecond
-	saveEvery = 100 // looks
-)
+// Close implements supervise.Actor.
+func (a *managerActor) Close() { a.saveDrops() }
 
-func (w *watchman) look() {
-	defer w.timer.Reset(lookEvery)
-	if w.looks++; w.looks%saveEvery == 0 {
-		w.saveDrops()
-	}
-	if !w.node.Leased() || w.installs.size()+w.bans.size() == 0 {
+func (a *managerActor) review() {
+	if a.installs.Len()+a.bans.Len() == 0 {
 		return
 	}
+	if !a.node.Leased() || a.reportMembers() != nil {
+		if a.retry != nil {
+			a.retry.Stop()
+		}
+		a.retry = a.self.After(100*time.Millisecond, review{})
+		return
+	}
+	if now := fmt.Sprint(a.wantedFolders()); now != a.hosted {
+		a.hosted = now
+		a.self.Go(func(ctx context.Context) supervise.Message {
+			a.tidy(ctx)
+			return nil
+		})
+	}
+}
+
+// reportMembers wakes the auctioneer, wherever it is, if the nodes have changed.
+func (a *managerActor) reportMembers() error {
 	var members []string
-	for _, member := range w.node.Members() {
+	for _, member := range a.node.Members() {
 		members = append(members, fmt.Sprint(member.ID, member.State, member.Draining, member.Labels))
 	}
-	if now := fmt.Sprint(members); now != w.members {
-		var b cluster.Batch
-		if ring(&b); w.node.Commit(&b, func(error) {}) == nil {
-			w.members = now
-		}
+	now := fmt.Sprint(members)
+	if now == a.members {
+		return nil
 	}
-	if now := fmt.Sprint(w.wantedFolders()); now != w.hosted {
-		w.hosted = now
-		go w.tidy()
+	var b cluster.Batch
+	wake(&b)
+	err := a.node.Commit(&b, func(error) {})
+	if err == nil {
+		a.members = now
 	}
+	return err
 }
 
 func (m *manager) saveDrops() {
@@ -133,7 +178,7 @@ func (m *manager) askForBid(ctx context.Context, name string) (bid, error) {
 		return bid{}, err
 	}
 	answer := make(chan bid, 1)
-	m.node.Actors().Root.Send(m.pid, invitation{p, answer})
+	m.actor.Send(invitation{p, answer})
 	select {
 	case b := <-answer:
 		return b, nil

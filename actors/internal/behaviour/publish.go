@@ -9,7 +9,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/troupe-run/troupe/actors/internal/errand"
+	"github.com/troupe-run/troupe/actors/internal/call"
 	"github.com/troupe-run/troupe/cluster"
 )
 
@@ -42,7 +42,7 @@ func (m *manager) upload(ctx context.Context, _ *cluster.Caller, p uploadParams)
 	}
 	var b cluster.Batch
 	putPart(&b, p.SHA256, p.Part, p.Data)
-	ring(&b)
+	wake(&b)
 	return new(uploaded), m.node.Write(ctx, &b)
 }
 
@@ -101,7 +101,7 @@ func (m *manager) publish(ctx context.Context, _ *cluster.Caller, params publish
 	if result, err := m.isNew(p); err != nil || result.Change == "" {
 		return result, err
 	}
-	if err := m.rehearse(ctx, p); err != nil || params.DryRun {
+	if err := m.validate(ctx, p); err != nil || params.DryRun {
 		return &published{"add"}, err
 	}
 	for _, text := range params.Files {
@@ -109,7 +109,7 @@ func (m *manager) publish(ctx context.Context, _ *cluster.Caller, params publish
 			return nil, err
 		}
 	}
-	return errand.Ask[*published](ctx, m.asking(Address, "enter"), p)
+	return call.Ask[*published](ctx, m.target(Address, "enter"), p)
 }
 
 func (r *records) isNew(p *pack) (*published, error) {
@@ -122,14 +122,14 @@ func (r *records) isNew(p *pack) (*published, error) {
 	return new(published), nil
 }
 
-// rehearse has Environ, the location and the robots check their parts.
-func (m *manager) rehearse(ctx context.Context, p *pack) error {
+// validate has Environ, the location and the robots check their parts.
+func (m *manager) validate(ctx context.Context, p *pack) error {
 	a := p.Manifest.Aktor
 	params := startParams{options: a.options, ID: aktorOf(p.Manifest.Name), Script: cmp.Or(a.scriptFor(runtime.GOOS, runtime.GOARCH), "executable"), DryRun: true}
 	if a.isJavaScript(params.Script) {
 		params.Code = new("// Only its options are checked here.")
 	}
-	if err := errand.Tell(ctx, m.asking(environ, "aktor_define"), params); err != nil {
+	if err := call.Tell(ctx, m.target(environ, "aktor_define"), params); err != nil {
 		return cluster.Failf(cluster.StatusOf(err), "manifest.aktor: %s", strings.TrimPrefix(err.Error(), "params."))
 	}
 	return m.define(ctx, p, nil, true)
@@ -146,7 +146,7 @@ func (a *auctioneer) enter(t *cluster.Turn, p pack) (*published, error) {
 	if err != nil || result.Change == "" {
 		return result, err
 	}
-	if a.packs.size() >= maxPacks {
+	if a.packs.Len() >= maxPacks {
 		return nil, cluster.Failf(cluster.StatusTooLarge, "the repository has its %d versions; unpublish some", maxPacks)
 	}
 	for _, name := range slices.Sorted(maps.Keys(p.Files)) {

@@ -1,13 +1,10 @@
 package behaviour
 
 import (
-	"errors"
 	"fmt"
 	"slices"
 	"sync"
 	"time"
-
-	"go.uber.org/zap"
 
 	"github.com/troupe-run/troupe/cluster"
 )
@@ -70,7 +67,7 @@ type ban struct {
 	Message   string    `json:"message"`
 	Node      string    `json:"node"`
 	Since     time.Time `json:"since"`
-	// Retry is when the indexes are worth asking again.
+	// Retry is when the indexes are worth target again.
 	Retry time.Time `json:"retry,omitzero"`
 }
 
@@ -115,19 +112,19 @@ func (b board) with(members []cluster.Member) (now board, joined, returned bool)
 // records is this node's view of the repository and of the auctioneer's state.
 // It is safe for concurrent use.
 type records struct {
-	packs    mirror[pack]
-	installs mirror[install]
-	bans     mirror[ban]
-	notes    mirror[note]
-	board    mirror[board]
+	packs    table[pack]
+	installs table[install]
+	bans     table[ban]
+	notes    table[note]
+	board    table[board]
 
-	mu    sync.Mutex
+	mu    sync.Mutex // guards index
 	index *packIndex
 }
 
 // packIndex is made again whenever a pack comes or goes.
 type packIndex struct {
-	edits uint64 // of the packs that it was made from
+	version uint64 // of the packs that it was made from
 	// versions has the packs of each name, the highest first.
 	versions map[string][]*pack
 	// providers has, for each type, the highest version of each name that consumes it.
@@ -135,24 +132,17 @@ type packIndex struct {
 	optional  map[string]bool
 }
 
-func (r *records) follow(node *cluster.Node, log *zap.Logger, unbanned func(eventType string)) error {
-	return errors.Join(
-		r.packs.follow(node, packTable, log, nil), r.installs.follow(node, installTable, log, nil), r.bans.follow(node, banTable, log, unbanned),
-		r.notes.follow(node, noteTable, log, nil), r.board.follow(node, boardTable, log, nil),
-	)
-}
-
 func packName(name, version string) string { return name + " " + version }
 
 func (r *records) repository() *packIndex {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	edits := r.packs.edits.Load()
-	if r.index != nil && r.index.edits == edits {
+	version := r.packs.Version()
+	if r.index != nil && r.index.version == version {
 		return r.index
 	}
-	r.index = &packIndex{edits, make(map[string][]*pack), make(map[string][]*pack), make(map[string]bool)}
-	packs := r.packs.all()
+	r.index = &packIndex{version, make(map[string][]*pack), make(map[string][]*pack), make(map[string]bool)}
+	packs := r.packs.Sorted()
 	slices.SortStableFunc(packs, func(a, b *pack) int { return b.compare(a) })
 	for _, p := range packs {
 		m := &p.Manifest

@@ -3,7 +3,10 @@ package behaviour
 import (
 	"testing"
 
+	"go.uber.org/zap"
+
 	"github.com/troupe-run/troupe/cluster"
+	"github.com/troupe-run/troupe/internal/test/kittest"
 )
 
 func TestANodeJoinsWhenItIsFirstSeenUp(t *testing.T) {
@@ -28,15 +31,27 @@ func TestANodeJoinsWhenItIsFirstSeenUp(t *testing.T) {
 	}
 }
 
-func TestASnapshotWithoutPacksEmptiesTheRepository(t *testing.T) {
+// A snapshot that lacks a pack reaches the mirror as a deletion too.
+func TestTheRepositoryForgetsAPackThatHasLeftTheStore(t *testing.T) {
+	node := kittest.Node(t)
+	write := func(edit func(*cluster.Batch)) {
+		var b cluster.Batch
+		edit(&b)
+		if err := node.Write(t.Context(), &b); err != nil {
+			t.Fatal(err)
+		}
+	}
 	var r records
-	r.packs.reset()
-	p := &pack{Manifest: manifest{Name: "chime", Version: "1.0.0", Consumes: []string{"ring"}}}
-	r.packs.set(p.String(), p)
-	if r.provider("ring") != p {
+	if err := r.packs.follow(node, packTable, zap.NewNop(), nil); err != nil {
+		t.Fatal(err)
+	}
+	p := pack{Manifest: manifest{Name: "chime", Version: "1.0.0", Consumes: []string{"ring"}}}
+	write(func(b *cluster.Batch) { r.packs.put(b, p.String(), p) })
+	if found := r.provider("ring"); found == nil || found.String() != p.String() {
 		t.Fatal("the pack is not found")
 	}
-	if r.packs.reset(); r.provider("ring") != nil {
+	write(func(b *cluster.Batch) { r.packs.remove(b, p.String()) })
+	if r.provider("ring") != nil {
 		t.Error("the pack is still found")
 	}
 }

@@ -1,79 +1,102 @@
 package behaviour
 
 import (
-	"cmp"
-	"context"
-	"time"
+	"errors"
 
+	"github.com/go-json-experiment/json"
 	"go.uber.org/zap"
 
-	"github.com/troupe-run/troupe/actors/internal/errand"
+	"github.com/troupe-run/troupe/actors/internal/emit"
 	"github.com/troupe-run/troupe/cluster"
+	"github.com/troupe-run/troupe/internal/kit/queue"
 )
 
-const eventsAtOnce = 1000
+// storedEvent is an event as it waits in the store: for a consumer, or as an alert.
+type storedEvent struct {
+	Message *cluster.Message `json:"message"`
+	Header  cluster.Header   `json:"header"`
+	Trail   []string         `json:"trail,omitempty"`
+	// Node is the name of the node that it was sent on.
+	Node string `json:"node"`
+	// Spread says that it has been published to all but the actors, which know a repeat.
+	Spread bool `json:"spread,omitzero"`
 
-// replay gives the oldest held events of a type to their consumers, and drops
-// those that have none.
-func (a *auctioneer) replay(ctx context.Context, met note) func(*cluster.Turn) {
-	events, err := readEvents(a.node, heldKey(met.EventType), eventsAtOnce)
-	var wanted, dropped []*heldEvent
-	for _, e := range events {
-		if e.Spread || a.node.Consumed(e.Message) {
-			wanted = append(wanted, e)
-		} else {
-			dropped = append(dropped, e)
-		}
-	}
-	done, failure := a.publishStored(ctx, wanted, true)
-	a.holdOff(ctx, met.EventType, cmp.Or(err, failure))
-	return func(t *cluster.Turn) {
-		strike(t, append(done, dropped...))
-		if len(dropped) > 0 {
-			a.drops.add(met.EventType, len(dropped))
-			a.explainDrop(t, met)
-		}
-	}
+	key cluster.Key
 }
 
-// publishStored publishes events in order. It returns those that need no further
-// try, and why the others do. A replay goes to consumers alone.
-func (a *auctioneer) publishStored(ctx context.Context, events []*heldEvent, replay bool) (done []*heldEvent, err error) {
-	outcomes := make([]chan error, len(events))
-	for i, e := range events {
-		// The mark is written with the inboxes, so that a successor fills none twice.
-		once := cluster.Once{Replay: replay, Again: e.Spread}
-		if !e.Spread {
-			e.Spread = true
-			once.Receipt.Put(e.key, encode(e))
+// readEvents returns the oldest of a queue.
+func readEvents(from queue.Cursor, most int) (events []*storedEvent, _ error) {
+	entries, _, err := from.Next(queue.Size{Entries: most, Bytes: 4 << 20})
+	for _, entry := range entries {
+		e := &storedEvent{key: entry.Key}
+		if err := json.Unmarshal(entry.Data, e, lenient); err != nil {
+			return nil, err
 		}
-		outcomes[i] = make(chan error, 1)
-		a.node.PublishOnce(ctx, e.Message, once, func(err error) { outcomes[i] <- err })
+		e.Header.Trail, e.Header.Repeatable = e.Trail, true
+		e.Message.Header = e.Header
+		events = append(events, e)
 	}
-	for i, e := range events {
-		select {
-		case failure := <-outcomes[i]:
-			if failure == nil {
-				done = append(done, e)
-			} else {
-				err = failure
+	return events, err
+}
+
+// sendStored publishes the oldest events of a stored queue, or goes on with those that
+// it has read already. A replay goes to consumers alone.
+func sendStored(t *cluster.Turn, from queue.Cursor, to *emit.Queue, replay bool) error {
+	const pageSize = 1000
+	if to.Empty() {
+		events, err := readEvents(from, pageSize)
+		if err != nil {
+			return err
+		}
+		for _, e := range events {
+			stored := &emit.Stored{Key: e.key, Message: e.Message, Once: cluster.Once{Replay: replay, Again: e.Spread}}
+			if !e.Spread { // the mark is written with the inboxes, so that a successor fills none twice
+				e.Spread = true
+				stored.Once.Receipt.Put(e.key, encode(e))
 			}
-		case <-ctx.Done():
+			to.Add(stored)
 		}
 	}
-	return done, err
+	to.Send(t)
+	return nil
 }
 
-// holdOff keeps the next try from following a failure at once.
-func (a *auctioneer) holdOff(ctx context.Context, eventType string, failure error) {
-	if failure != nil {
-		a.Log.Warn("cannot pass on a stored event yet", zap.String("type", eventType), zap.Error(failure))
-		errand.Pause(ctx, time.Second)
-	}
-}
-
-func strike(t *cluster.Turn, events []*heldEvent) {
+func deleteStored(t *cluster.Turn, events []*emit.Stored) {
 	for _, e := range events {
-		t.Batch.Delete(e.key)
+		t.Batch.Delete(e.Key)
+	}
+	wake(&t.Batch)
+}
+
+// replay gives the oldest held events of a type to their consumers, and drops those
+// that have none.
+func (a *auctioneer) replay(t *cluster.Turn, met note) error {
+	q := emit.New(a.node, a.Log.With(zap.String("type", met.EventType)), 0, func(t *cluster.Turn, events []*emit.Stored) {
+		a.replayed(t, met, events)
+	})
+	err := sendStored(t, a.held.Cursor(met.EventType), q, true)
+	if !q.Empty() {
+		a.replays[met.EventType] = q
+	}
+	return err
+}
+
+func (a *auctioneer) replayed(t *cluster.Turn, met note, events []*emit.Stored) {
+	deleteStored(t, events)
+	if a.replays[met.EventType].Empty() {
+		delete(a.replays, met.EventType)
+	}
+	dropped := 0
+	for _, e := range events {
+		if errors.Is(e.Err, emit.ErrNoConsumer) {
+			dropped++
+		}
+	}
+	if dropped == 0 {
+		return
+	}
+	a.drops.add(met.EventType, dropped)
+	if a.catchUp(t) == nil {
+		a.explainDrop(t, met)
 	}
 }

@@ -5,10 +5,9 @@ import (
 	"path"
 	"slices"
 	"strings"
-	"time"
 
-	"github.com/troupe-run/troupe/actors/internal/errand"
 	"github.com/troupe-run/troupe/cluster"
+	"github.com/troupe-run/troupe/internal/kit/queue"
 )
 
 const (
@@ -19,22 +18,22 @@ const (
 
 // resort is the node's cluster.LastResort.
 func (m *manager) resort(ctx context.Context, event *cluster.Message, eventType string, consumed bool, b *cluster.Batch) cluster.Verdict {
-	at, closed, types := m.gates.look(eventType)
-	if consumed && (!closed || at.await(ctx)) || !consumed && m.isOptional(event.Header.From, eventType) {
+	holding := m.held.has(eventType)
+	if consumed && (!holding || m.held.awaitEmpty(ctx, eventType)) || !consumed && m.isOptional(event.Header.From, eventType) {
 		return cluster.Verdict{}
 	}
 	listed := m.bans.get(eventType)
 	switch {
-	case consumed, closed && !listed.holds():
-		return m.hold(ctx, event, eventType, at, b)
+	case consumed, holding && !listed.holds():
+		return m.hold(ctx, event, eventType, b)
 	case listed.holds() && listed.Cause != installed:
 		m.drops.add(eventType, 1)
 	case listed.holds(), m.provider(eventType) == nil && len(m.Indexes) == 0:
 		m.note(event, eventType, b)
-	case m.provider(eventType) == nil && types >= maxUnknown:
+	case m.provider(eventType) == nil && m.held.Queues() >= maxUnknown:
 		m.drops.add("", 1)
 	default:
-		return m.hold(ctx, event, eventType, at, b)
+		return m.hold(ctx, event, eventType, b)
 	}
 	return cluster.Verdict{}
 }
@@ -53,7 +52,7 @@ func matchesAny(patterns []string, name string) bool {
 
 func (m *manager) note(event *cluster.Message, eventType string, b *cluster.Batch) {
 	noted := m.notes.get(eventType) != nil
-	if !noted && m.notes.size() > maxUnknown {
+	if !noted && m.notes.Len() > maxUnknown {
 		m.drops.add("", 1)
 		return
 	}
@@ -62,17 +61,15 @@ func (m *manager) note(event *cluster.Message, eventType string, b *cluster.Batc
 	}
 }
 
-func (m *manager) hold(ctx context.Context, event *cluster.Message, eventType string, at gate, b *cluster.Batch) cluster.Verdict {
-	// An event that has just been stored counts twice for a moment, which must not cost another its place.
-	for at.events < m.Held && at.events+at.coming >= m.Held && errand.Pause(ctx, time.Millisecond) {
-		at, _, _ = m.gates.look(eventType)
-	}
-	if at.events+at.coming >= m.Held || at.bytes > maxHeldBytes {
+func (m *manager) hold(ctx context.Context, event *cluster.Message, eventType string, b *cluster.Batch) cluster.Verdict {
+	data := encode(storedEvent{Message: event, Header: event.Header, Trail: event.Header.Trail, Node: m.node.Name()})
+	release, ok := m.held.reserve(ctx, eventType, len(data), queue.Size{Entries: m.Held, Bytes: maxHeldBytes})
+	if !ok {
 		m.node.Drop()
-		return cluster.Verdict{Refusal: cluster.Failf(cluster.StatusBusy, "%d events of the type %s are waiting for their behaviour; try again, or see behaviours.held", at.events+at.coming, eventType)}
+		waiting := m.held.Size(eventType).Entries
+		return cluster.Verdict{Refusal: cluster.Failf(cluster.StatusBusy, "%d events of the type %s are waiting for their behaviour; try again, or see behaviours.held", waiting, eventType)}
 	}
-	m.gates.change(eventType, func(at *gate) { at.coming++ })
-	b.Append(heldTable, eventType, encode(heldEvent{Message: event, Header: event.Header, Trail: event.Header.Trail, Node: m.node.Name()}))
-	ring(b)
-	return cluster.Verdict{Held: func() { m.gates.change(eventType, func(at *gate) { at.coming-- }) }}
+	m.held.Push(b, eventType, data)
+	wake(b)
+	return cluster.Verdict{Held: release}
 }

@@ -10,8 +10,9 @@ import (
 
 	"github.com/go-json-experiment/json/jsontext"
 
-	"github.com/troupe-run/troupe/actors/internal/errand"
+	"github.com/troupe-run/troupe/actors/internal/call"
 	"github.com/troupe-run/troupe/cluster"
+	"github.com/troupe-run/troupe/internal/kit/retry"
 )
 
 // turn declares an operation of the auctioneer. All nodes act on its change before
@@ -23,7 +24,7 @@ func turn[P, R any](name string, run func(*auctioneer, *cluster.Turn, P) (*R, er
 		}
 		result, err := run(a, t, p)
 		if !t.Batch.Empty() {
-			ring(&t.Batch)
+			wake(&t.Batch)
 		}
 		return result, err
 	}).Everywhere()
@@ -139,16 +140,17 @@ func (m *manager) configureNow(ctx context.Context, r *cluster.Request, p config
 func (m *manager) await(ctx context.Context, r *cluster.Request, params orderParams) (*one, error) {
 	inner := *r
 	inner.Name, inner.Params, inner.Header.ID = "order", encode(params), r.Name+" "+r.Header.ID
-	response := m.node.Call(ctx, &inner)
-	for cluster.StatusOf(response.Err()) == cluster.StatusBusy && errand.Pause(ctx, 50*time.Millisecond) {
-		response = m.node.Call(ctx, &inner)
-	}
 	var given ordered
-	if err := cmp.Or(response.Err(), cluster.Decode("response", response.JSON, &given, false)); err != nil {
+	busy := func(err error) bool { return cluster.StatusOf(err) == cluster.StatusBusy }
+	err := askAgain.Do(ctx, busy, func() error {
+		response := m.node.Call(ctx, &inner)
+		return cmp.Or(response.Err(), cluster.Decode("response", response.JSON, &given, false))
+	})
+	if err != nil {
 		return nil, err
 	}
 	for m.installs.copyOf(params.Name).Done < given.Number {
-		if !errand.Pause(ctx, 5*time.Millisecond) {
+		if !retry.Sleep(ctx, 5*time.Millisecond) {
 			return nil, cluster.Failf(cluster.StatusTimeout, "%s is not there yet, and the order stands; list shows how it goes", params.Name)
 		}
 	}
@@ -208,7 +210,7 @@ func (m *manager) statusOf(ctx context.Context, id string) string {
 			Status string `json:"status"`
 		} `json:"aktors"`
 	}
-	hosted, err := errand.Ask[views](ctx, m.asking(environ, "aktor_get"), idParams{ID: id})
+	hosted, err := call.Ask[views](ctx, m.target(environ, "aktor_get"), idParams{ID: id})
 	if err != nil {
 		return "status.offline"
 	}

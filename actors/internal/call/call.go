@@ -1,10 +1,9 @@
-// Package errand is how one kind asks another for something, beside its own
-// turns: by address, with the rights of system, and passing a correlator on.
-package errand
+// Package call is how one kind of actor asks another for something, beside its own
+// turns: by address, with the rights of system, and passing a correlator on. It holds no state.
+package call
 
 import (
 	"context"
-	"time"
 
 	"github.com/go-json-experiment/json"
 	"github.com/go-json-experiment/json/jsontext"
@@ -12,8 +11,8 @@ import (
 	"github.com/troupe-run/troupe/cluster"
 )
 
-// Errand names an operation at an address, and who asks for it.
-type Errand struct {
+// Target names an operation at an address, and who asks for it.
+type Target struct {
 	Node           *cluster.Node
 	From, To, Name string
 }
@@ -21,13 +20,13 @@ type Errand struct {
 var lenient = json.JoinOptions(jsontext.AllowInvalidUTF8(true), jsontext.AllowDuplicateNames(true), json.Deterministic(true))
 
 // Ask returns the fields of the response, or the failure that it reports.
-func Ask[R, P any](ctx context.Context, e Errand, params P) (result R, _ error) {
+func Ask[R, P any](ctx context.Context, to Target, params P) (result R, _ error) {
 	data, err := json.Marshal(params, lenient)
 	if err != nil {
 		return result, err
 	}
-	response := e.Node.Call(ctx, &cluster.Request{
-		Header: Header(e.From, Correlator(ctx)), Caller: cluster.Caller{ID: e.From, Role: cluster.System}, Address: e.To, Name: e.Name, Params: data,
+	response := to.Node.Call(ctx, &cluster.Request{
+		Header: Header(to.From, Correlator(ctx)), Caller: cluster.Caller{ID: to.From, Role: cluster.System}, Address: to.To, Name: to.Name, Params: data,
 	})
 	if err = response.Err(); err == nil {
 		err = cluster.Decode("response", response.JSON, &result, false)
@@ -36,8 +35,8 @@ func Ask[R, P any](ctx context.Context, e Errand, params P) (result R, _ error) 
 }
 
 // Tell is Ask without a result.
-func Tell[P any](ctx context.Context, e Errand, params P) error {
-	_, err := Ask[struct{}](ctx, e, params)
+func Tell[P any](ctx context.Context, to Target, params P) error {
+	_, err := Ask[struct{}](ctx, to, params)
 	return err
 }
 
@@ -52,22 +51,16 @@ func Header(from, correlator string) cluster.Header {
 
 type correlatorKey struct{}
 
-// Because has the errands of a context carry on a correlator.
-func Because(ctx context.Context, correlator string) context.Context {
+// WithCorrelator returns a context whose calls carry on a correlator.
+func WithCorrelator(ctx context.Context, correlator string) context.Context {
 	return context.WithValue(ctx, correlatorKey{}, correlator)
 }
 
-// Correlator returns what Because was given, or "".
+// Correlator returns what WithCorrelator was given, or "".
 func Correlator(ctx context.Context) string {
 	correlator, _ := ctx.Value(correlatorKey{}).(string)
 	return correlator
 }
 
-// Pause waits before another try. It returns false, and at once, if ctx ends.
-func Pause(ctx context.Context, d time.Duration) bool {
-	select {
-	case <-time.After(d):
-	case <-ctx.Done():
-	}
-	return ctx.Err() == nil
-}
+// Retryable reports whether a call that has failed may succeed if it is made again.
+func Retryable(err error) bool { return cluster.StatusOf(err).Passing() }

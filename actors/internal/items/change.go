@@ -3,9 +3,10 @@ package items
 import (
 	"bytes"
 	"cmp"
-	"encoding/json"
 	"slices"
 	"time"
+
+	"github.com/go-json-experiment/json/jsontext"
 
 	"github.com/troupe-run/troupe/actors/internal/line"
 	"github.com/troupe-run/troupe/cluster"
@@ -29,8 +30,8 @@ type draft struct {
 	head
 	id     string
 	was    head
-	data   json.RawMessage // nil unless it has changed
-	events []event         // the new ones
+	data   jsontext.Value // nil unless it has changed
+	events []event        // the new ones
 }
 
 func (s *service) changeBy(caller *cluster.Caller, cause line.Cause) *change {
@@ -71,7 +72,7 @@ func (c *change) existing(id string) (*draft, error) {
 }
 
 // put creates an item, or replaces its types and its data where they are given.
-func (c *change) put(id string, types []string, data json.RawMessage) (*draft, error) {
+func (c *change) put(id string, types []string, data []byte) (*draft, error) {
 	d, err := c.draft(id)
 	if err != nil {
 		return nil, err
@@ -85,10 +86,10 @@ func (c *change) put(id string, types []string, data json.RawMessage) (*draft, e
 	return d, c.set(d, types, data)
 }
 
-func isNull(v json.RawMessage) bool { return len(v) == 0 || string(v) == "null" }
+func isNull(v []byte) bool { return len(v) == 0 || string(v) == "null" }
 
 // set takes data as the engine returns it. Only a real difference is a change.
-func (c *change) set(d *draft, types []string, data json.RawMessage) error {
+func (c *change) set(d *draft, types []string, data []byte) error {
 	if err := checkTypes(types); err != nil {
 		return err
 	}
@@ -123,7 +124,7 @@ func later(a, b time.Time) time.Time {
 	return b
 }
 
-func (c *change) dataOf(d *draft) (json.RawMessage, error) {
+func (c *change) dataOf(d *draft) ([]byte, error) {
 	if d.data != nil {
 		return d.data, nil
 	}
@@ -144,11 +145,12 @@ func checkTypes(types []string) error {
 
 // admit is record for an event from outside the line, which is held to the
 // limits. A robot's must never be refused, or the item would match it for ever.
-func (c *change) admit(d *draft, e event) (err error) {
-	if e.Details, err = c.Engine.ItemDetails(e.Details); err != nil {
+func (c *change) admit(d *draft, e event) error {
+	details, err := c.Engine.ItemDetails([]byte(e.Details))
+	if err != nil {
 		return err
 	}
-	switch {
+	switch e.Details = jsontext.Value(details); {
 	case len(e.Details) > maxDetails:
 		return cluster.Failf(cluster.StatusTooLarge, "details: may be %d bytes long", maxDetails)
 	case d.Events >= maxEvents:
@@ -187,7 +189,7 @@ func (c *change) commit(t *cluster.Turn) error {
 		for _, e := range d.events {
 			c.write(t, eventKey(d.id, e.Sequence), encode(e))
 			if !c.quiet {
-				c.announce(t, d, e)
+				c.addNews(t, d, e)
 			}
 		}
 		c.index.Move(d.id, d.was.state, d.state)

@@ -2,11 +2,12 @@ package items
 
 import (
 	"crypto/sha256"
-	"encoding/json"
 	"errors"
 	"fmt"
 	"slices"
 	"time"
+
+	"github.com/go-json-experiment/json/jsontext"
 
 	"github.com/troupe-run/troupe/cluster"
 	"github.com/troupe-run/troupe/engine"
@@ -18,12 +19,12 @@ type importParams struct {
 }
 
 type foreignItem struct {
-	ID           itemID          `json:"id"`
-	Types        []string        `json:"types"`
-	Data         json.RawMessage `json:"data"`
-	Version      int             `json:"version"` // which is not kept
-	LastModified string          `json:"lastModified"`
-	Events       []foreignEvent  `json:"events"`
+	ID           itemID         `json:"id"`
+	Types        []string       `json:"types"`
+	Data         jsontext.Value `json:"data"`
+	Version      int            `json:"version"` // which is not kept
+	LastModified string         `json:"lastModified"`
+	Events       []foreignEvent `json:"events"`
 }
 
 // foreignEvent has its time as text, to word the error of one that is wrong.
@@ -125,9 +126,9 @@ type signature struct {
 }
 
 func (s *service) signature(e event) signature {
-	details, err := s.Engine.ItemDetails(e.Details)
+	details, err := s.Engine.ItemDetails([]byte(e.Details))
 	if err != nil { // which is for admit to report
-		details = e.Details
+		details = []byte(e.Details)
 	}
 	return signature{e.Event, e.Agent, e.Outcome, e.Time.UTC(), sha256.Sum256(details)}
 }

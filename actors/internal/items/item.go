@@ -3,12 +3,11 @@ package items
 import (
 	"bytes"
 	"cmp"
-	"encoding/json"
 	"slices"
 	"strconv"
 	"time"
 
-	jsonv2 "github.com/go-json-experiment/json"
+	"github.com/go-json-experiment/json"
 	"github.com/go-json-experiment/json/jsontext"
 
 	"github.com/troupe-run/troupe/actors/internal/line"
@@ -42,7 +41,7 @@ func (s *service) head(id string) (h head, err error) {
 	}
 	state, rest, _ := bytes.Cut(record, []byte("\n"))
 	h.state, err = s.index.State(state)
-	return h, unreadable(cmp.Or(err, jsonv2.Unmarshal(rest, &h)))
+	return h, unreadable(cmp.Or(err, json.Unmarshal(rest, &h)))
 }
 
 func (s *service) loadIndex() error {
@@ -54,7 +53,7 @@ func (s *service) loadIndex() error {
 	})
 }
 
-func (s *service) data(id string) (json.RawMessage, error) {
+func (s *service) data(id string) (jsontext.Value, error) {
 	data, err := s.read(key(dataTable, id))
 	if data == nil {
 		data = []byte("{}")
@@ -69,7 +68,7 @@ type event struct {
 	Event    string             `json:"event"`
 	Agent    string             `json:"agent"`
 	Outcome  engine.ItemOutcome `json:"outcome"`
-	Details  json.RawMessage    `json:"details"`
+	Details  jsontext.Value     `json:"details"`
 	Time     time.Time          `json:"time"`
 	// Version is that of the item that it speaks of. It is Old if the item has a later one.
 	Version int  `json:"version"`
@@ -82,16 +81,16 @@ func eventKey(id string, sequence int) cluster.Key {
 
 func (s *service) event(id string, sequence int) (e event, size int, _ error) {
 	record, err := s.read(eventKey(id, sequence))
-	return e, len(record), cmp.Or(err, unreadable(jsonv2.Unmarshal(record, &e)))
+	return e, len(record), cmp.Or(err, unreadable(json.Unmarshal(record, &e)))
 }
 
 // item is an item as callers and work see it.
 type item struct {
-	ID           string          `json:"id"`
-	Types        []string        `json:"types"`
-	Data         json.RawMessage `json:"data"`
-	Version      int             `json:"version"`
-	LastModified time.Time       `json:"lastModified"`
+	ID           string         `json:"id"`
+	Types        []string       `json:"types"`
+	Data         jsontext.Value `json:"data"`
+	Version      int            `json:"version"`
+	LastModified time.Time      `json:"lastModified"`
 	// Events is a page of the history, oldest first. Earlier counts those before it.
 	Events  []event `json:"events"`
 	Earlier int     `json:"earlier,omitzero"`

@@ -6,6 +6,9 @@
 // lock are one batch. The index is in memory whole. In Badger, the range of a
 // state that a million items have passed through would hold a million
 // tombstones, and every search would step over them.
+//
+// A second actor emits the events. The two meet only in the store, and the state of
+// each is touched only in its own turns.
 package items
 
 import (
@@ -54,7 +57,7 @@ func key(table, name string) cluster.Key {
 	return cluster.Key{Table: table, Owner: line.Service, Name: name}
 }
 
-// Kinds returns the item service, and the herald that emits its events.
+// Kinds returns the item service, and the actor that emits its events.
 func Kinds(node *cluster.Node, config Config) []cluster.Kind {
 	const operator, aktor = cluster.Operator, cluster.Aktor
 	return []cluster.Kind{{
@@ -78,10 +81,10 @@ func Kinds(node *cluster.Node, config Config) []cluster.Kind {
 			write(line.OpRelease, (*service).release).Traced(false),
 		},
 	}, {
-		// The one herald has the service's name, and so runs on its node.
+		// The one emitter has the service's name, and so runs on its node.
 		Address: "service/herald/",
 		WakeOn:  newsTable,
-		Open:    func(string) (cluster.Actor, error) { return openHerald(node, config) },
+		Open:    func(string) (cluster.Actor, error) { return openEmitter(node, config) },
 	}}
 }
 
@@ -108,19 +111,19 @@ func write[P, R any](name string, run func(*service, *cluster.Turn, P) (*R, erro
 
 type service struct {
 	Config
-	shelf
-	index    engine.ItemIndex
-	stations map[string]*station // by the name of the robot
+	records
+	index     engine.ItemIndex
+	workloads map[string]*workload // by the name of the robot
 	// The last numbers that were given to news and to a lease.
 	news, fence uint64
 }
 
 func open(node *cluster.Node, config Config) (*service, error) {
-	s := &service{Config: config, shelf: shelf{node: node}, stations: make(map[string]*station)}
+	s := &service{Config: config, records: records{node: node}, workloads: make(map[string]*workload)}
 	var newsErr, fenceErr error
 	s.news, newsErr = readCounter(node, newsCounter)
 	s.fence, fenceErr = readCounter(node, fenceCounter)
-	return s, cmp.Or(newsErr, fenceErr, s.loadIndex(), s.loadStations())
+	return s, cmp.Or(newsErr, fenceErr, s.loadIndex(), s.loadWorkloads())
 }
 
 // IdleFor implements cluster.Actor. The index is too dear to read again.

@@ -11,33 +11,33 @@ import (
 )
 
 func (s *service) claim(t *cluster.Turn, c line.Claim) (*line.Claimed, error) {
-	st := s.station(c.Robot)
-	if c.Revision != st.robot.Revision() {
+	w := s.workload(c.Robot)
+	if c.Revision != w.robot.Revision() {
 		return nil, cluster.Failf(cluster.StatusUnavailable, "the robot %s is being changed", c.Robot)
 	}
-	st.nodes, st.chosen = c.Nodes, time.Now()
-	st.stranded = len(c.Nodes) == 0 && st.hungry()
-	st.rung = st.stranded // it keeps looking by itself
-	if st.active() && len(c.Nodes) > 0 {
-		st.lockBatch(t)
+	w.nodes, w.chosen = c.Nodes, time.Now()
+	w.stranded = len(c.Nodes) == 0 && w.canStart()
+	w.woken = w.stranded // it keeps looking by itself
+	if w.active() && len(c.Nodes) > 0 {
+		w.lockBatch(t)
 		return &line.Claimed{}, nil
 	}
-	for len(st.queue) > 0 {
-		st.unlock(t, st.pop())
+	for len(w.queue) > 0 {
+		w.unlock(t, w.pop())
 	}
-	if st.robot == nil {
-		for id := range st.leases {
-			st.void(t, id)
+	if w.robot == nil {
+		for id := range w.leases {
+			w.void(t, id)
 		}
 	}
-	return &line.Claimed{Stranded: st.stranded}, nil
+	return &line.Claimed{Stranded: w.stranded}, nil
 }
 
 // leased is the fence: it refuses a ticket that is not the item's newest.
-func (s *service) leased(ticket line.Ticket) (*station, *lease, error) {
-	if st := s.stations[ticket.Robot]; st != nil {
-		if l := st.leases[ticket.Item]; l != nil && l.Fence == ticket.Fence {
-			return s.station(ticket.Robot), l, nil
+func (s *service) leased(ticket line.Ticket) (*workload, *lease, error) {
+	if w := s.workloads[ticket.Robot]; w != nil {
+		if l := w.leases[ticket.Item]; l != nil && l.Fence == ticket.Fence {
+			return s.workload(ticket.Robot), l, nil
 		}
 	}
 	return nil, nil, over(ticket)
@@ -54,26 +54,26 @@ func (s *service) extend(l *lease) line.Term {
 
 // begin unlocks an item that the robot no longer wants.
 func (s *service) begin(t *cluster.Turn, ticket line.Ticket) (*line.Task, error) {
-	st, l, err := s.leased(ticket)
+	w, l, err := s.leased(ticket)
 	if err != nil {
 		return nil, err
 	}
-	if l.Void || !st.wants(ticket.Item) {
-		st.unlock(t, ticket.Item)
+	if l.Void || !w.wants(ticket.Item) {
+		w.unlock(t, ticket.Item)
 		return nil, over(ticket)
 	}
 	h, err := s.head(ticket.Item)
 	if err != nil {
 		return nil, err
 	}
-	if h.Reruns > s.LoopRounds && h.state.Outcome(st.robot.Event) != "" {
-		return nil, s.cutLoop(t, st.robot, ticket, h)
+	if h.Reruns > s.LoopRounds && h.state.Outcome(w.robot.Event) != "" {
+		return nil, s.cutLoop(t, w.robot, ticket, h)
 	}
 	it, err := s.show(ticket.Item, h, h.Events)
 	if err != nil {
 		return nil, err
 	}
-	return &line.Task{Term: s.extend(l), Item: encode(it), Version: h.Version, Revision: st.robot.Revision(), Cause: h.Cause}, nil
+	return &line.Task{Term: s.extend(l), Item: encode(it), Version: h.Version, Revision: w.robot.Revision(), Cause: h.Cause}, nil
 }
 
 // renew writes nothing: a service that takes over waits a whole term anyway.
@@ -86,29 +86,29 @@ func (s *service) renew(_ *cluster.Turn, ticket line.Ticket) (*line.Term, error)
 }
 
 func (s *service) finish(t *cluster.Turn, r line.Report) (*none, error) {
-	st, l, err := s.leased(r.Ticket)
+	w, l, err := s.leased(r.Ticket)
 	if err != nil {
 		return nil, err
 	}
-	if l.Void || st.robot == nil {
-		st.unlock(t, r.Item)
+	if l.Void || w.robot == nil {
+		w.unlock(t, r.Item)
 		return nil, over(r.Ticket)
 	}
-	if err = s.store(t, st.robot, r); err != nil && !cluster.StatusOf(err).Passing() {
+	if err = s.store(t, w.robot, r); err != nil && !cluster.StatusOf(err).Passing() {
 		r.Result = engine.RobotFailure(err)
-		err = s.store(t, st.robot, r)
+		err = s.store(t, w.robot, r)
 	}
 	if err == nil {
-		st.unlock(t, r.Item)
+		w.unlock(t, r.Item)
 	}
 	return nil, err
 }
 
 func (s *service) release(t *cluster.Turn, ticket line.Ticket) (*none, error) {
-	st, _, err := s.leased(ticket)
+	w, _, err := s.leased(ticket)
 	if err == nil {
-		st.unlock(t, ticket.Item)
-		st.nodes = nil
+		w.unlock(t, ticket.Item)
+		w.nodes = nil
 	}
 	return nil, err
 }
@@ -119,15 +119,15 @@ func (s *service) Wake(t *cluster.Turn) error {
 		return err
 	}
 	now := time.Now()
-	for _, st := range s.stations {
-		for id, l := range st.leases {
+	for _, w := range s.workloads {
+		for id, l := range w.leases {
 			if l.expires.After(now) {
 				t.Alarm(l.expires)
 				continue
 			}
-			s.Log.Warn("a lease has lapsed, and its item is to be done again", zap.String("robot", st.name), zap.String("item", id))
-			st.unlock(t, id)
-			st.nodes = nil
+			s.Log.Warn("a lease has lapsed, and its item is to be done again", zap.String("robot", w.name), zap.String("item", id))
+			w.unlock(t, id)
+			w.nodes = nil
 		}
 	}
 	s.advance(t)

@@ -33,8 +33,8 @@ func (c *change) countReruns(again bool, of *draft) error {
 // known by the correlator that the work was given.
 func (c *change) fromWork(d *draft) bool {
 	if d.was.state.Exists() && d.was.Correlator == c.cause.Correlator {
-		for _, st := range c.stations {
-			if st.leases[d.id] != nil {
+		for _, w := range c.workloads {
+			if w.leases[d.id] != nil {
 				return true
 			}
 		}
@@ -49,8 +49,8 @@ func (c *change) countFeedback(d *draft) {
 	if d.Version == d.was.Version || !c.fromWork(d) {
 		return
 	}
-	for _, st := range c.stations {
-		if l := st.leases[d.id]; l != nil && !l.fedBack && st.robot != nil && d.was.state.Outcome(st.robot.Event) != "" {
+	for _, w := range c.workloads {
+		if l := w.leases[d.id]; l != nil && !l.fedBack && w.robot != nil && d.was.state.Outcome(w.robot.Event) != "" {
 			l.fedBack, d.Reruns = true, d.was.Reruns+1
 		}
 	}

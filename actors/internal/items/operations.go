@@ -2,11 +2,10 @@ package items
 
 import (
 	"cmp"
-	"encoding/json"
 	"errors"
 	"fmt"
 
-	jsonv2 "github.com/go-json-experiment/json"
+	"github.com/go-json-experiment/json"
 	"github.com/go-json-experiment/json/jsontext"
 
 	"github.com/troupe-run/troupe/actors/internal/line"
@@ -25,7 +24,7 @@ func (id *itemID) UnmarshalJSON(data []byte) error {
 		*id = itemID(data)
 		return nil
 	}
-	if jsonv2.Unmarshal(data, (*string)(id), jsonopt.Classic) != nil {
+	if json.Unmarshal(data, (*string)(id), jsonopt.Classic) != nil {
 		return errors.New("a string or a number") // which completes "must be"
 	}
 	return nil
@@ -35,13 +34,13 @@ type recordParams struct {
 	ID      itemID             `json:"id"`
 	Event   string             `json:"event"`
 	Outcome engine.ItemOutcome `json:"outcome"`
-	Details json.RawMessage    `json:"details"`
+	Details jsontext.Value     `json:"details"`
 }
 
 type putParams struct {
 	recordParams
-	Types []string        `json:"types"`
-	Data  json.RawMessage `json:"data"`
+	Types []string       `json:"types"`
+	Data  jsontext.Value `json:"data"`
 }
 
 type written struct {
@@ -79,9 +78,9 @@ func (c *change) recordAsked(d *draft, p recordParams) error {
 }
 
 type withdrawParams struct {
-	ID      itemID          `json:"id"`
-	Event   string          `json:"event"`
-	Details json.RawMessage `json:"details"`
+	ID      itemID         `json:"id"`
+	Event   string         `json:"event"`
+	Details jsontext.Value `json:"details"`
 }
 
 // withdraw has triggers take an event for one that has not happened. The
@@ -130,8 +129,8 @@ func (s *service) delete(t *cluster.Turn, p named) (*named, error) {
 		t.Batch.Delete(eventKey(d.id, sequence+1)) // without a head, nobody reads it meanwhile
 	}
 	s.index.Move(d.id, d.state, engine.ItemState{})
-	for _, st := range s.stations {
-		st.void(t, d.id)
+	for _, w := range s.workloads {
+		w.void(t, d.id)
 	}
 	return &p, nil
 }
@@ -164,18 +163,18 @@ func (s *service) get(t *cluster.Turn, p getParams) (*shown, error) {
 
 // queryParams has a trigger, or else its parts.
 type queryParams struct {
-	Trigger json.RawMessage `json:"trigger"`
+	Trigger jsontext.Value `json:"trigger"`
 	parts
 	page.Params
 }
 
 type parts struct {
-	Items   json.RawMessage `json:"items,omitempty"`
-	Types   json.RawMessage `json:"types,omitempty"`
-	Success json.RawMessage `json:"success,omitempty"`
-	Failure json.RawMessage `json:"failure,omitempty"`
-	Future  json.RawMessage `json:"future,omitempty"`
-	Old     json.RawMessage `json:"old,omitempty"`
+	Items   jsontext.Value `json:"items,omitempty"`
+	Types   jsontext.Value `json:"types,omitempty"`
+	Success jsontext.Value `json:"success,omitempty"`
+	Failure jsontext.Value `json:"failure,omitempty"`
+	Future  jsontext.Value `json:"future,omitempty"`
+	Old     jsontext.Value `json:"old,omitempty"`
 }
 
 type idList struct {
@@ -186,7 +185,7 @@ type idList struct {
 
 func (s *service) query(t *cluster.Turn, p queryParams) (*idList, error) {
 	name := "params"
-	source, err := jsonv2.Marshal(p.parts, jsonopt.Lenient)
+	source, err := json.Marshal(p.parts, jsonopt.Lenient)
 	switch {
 	case err != nil:
 		return nil, err

@@ -8,11 +8,11 @@ import (
 	"github.com/troupe-run/troupe/engine"
 )
 
-// visible yields the stations of the robots in a caller's grant, in order.
-func (s *service) visible(caller *cluster.Caller) iter.Seq[*station] {
-	return func(yield func(*station) bool) {
+// visible yields the workloads of the robots in a caller's grant, in order.
+func (s *service) visible(caller *cluster.Caller) iter.Seq[*workload] {
+	return func(yield func(*workload) bool) {
 		for _, name := range s.Robots.Names() {
-			if st := s.station(name); st.robot != nil && line.MayUse(caller, "robot", name) == nil && !yield(st) {
+			if w := s.workload(name); w.robot != nil && line.MayUse(caller, "robot", name) == nil && !yield(w) {
 				return
 			}
 		}
@@ -40,14 +40,14 @@ type overview struct {
 // steps counts the items at each robot.
 func (s *service) steps(t *cluster.Turn, _ none) (*overview, error) {
 	all := new(overview)
-	for st := range s.visible(t.Caller) {
-		passed := s.index.Passed(st.ready.Selection, st.robot.Event)
+	for w := range s.visible(t.Caller) {
+		passed := s.index.Passed(w.ready.Selection, w.robot.Event)
 		at := step{
-			Name: st.name, Event: st.robot.Event, Trigger: st.robot.Trigger, Paused: st.robot.Paused, Stranded: st.stranded,
-			Waiting: st.ready.Len(), Working: len(st.leases), Done: passed[engine.OutcomeSuccess], Failed: passed[engine.OutcomeFailure],
+			Name: w.name, Event: w.robot.Event, Trigger: w.robot.Trigger, Paused: w.robot.Paused, Stranded: w.stranded,
+			Waiting: w.ready.Len(), Working: len(w.leases), Done: passed[engine.OutcomeSuccess], Failed: passed[engine.OutcomeFailure],
 		}
-		for id := range st.leases {
-			if st.ready.Has(id) {
+		for id := range w.leases {
+			if w.ready.Has(id) {
 				at.Waiting--
 			}
 		}
@@ -59,16 +59,16 @@ func (s *service) steps(t *cluster.Turn, _ none) (*overview, error) {
 // progress says where an item stands with each robot that it has reached.
 func (s *service) progress(caller *cluster.Caller, d *draft) map[string]string {
 	stands := make(map[string]string)
-	for st := range s.visible(caller) {
-		switch outcome := st.ready.Passed(d.id, d.state, st.robot.Event); {
-		case st.leases[d.id] != nil:
-			stands[st.name] = "working"
-		case st.ready.Has(d.id):
-			stands[st.name] = "waiting"
+	for w := range s.visible(caller) {
+		switch outcome := w.ready.Passed(d.id, d.state, w.robot.Event); {
+		case w.leases[d.id] != nil:
+			stands[w.name] = "working"
+		case w.ready.Has(d.id):
+			stands[w.name] = "waiting"
 		case outcome == engine.OutcomeSuccess:
-			stands[st.name] = "done"
+			stands[w.name] = "done"
 		case outcome == engine.OutcomeFailure:
-			stands[st.name] = "failed"
+			stands[w.name] = "failed"
 		}
 	}
 	return stands

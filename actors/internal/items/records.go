@@ -10,15 +10,15 @@ import (
 	"github.com/troupe-run/troupe/cluster"
 )
 
-// shelf is the store as the service's next turn must see it, which is with the
+// records is the service's part of the store, as the service's next turn must see it, which is with the
 // writes that are still on their way to the disk.
-type shelf struct {
+type records struct {
 	node *cluster.Node
 	// unsaved has a *[]byte for each such key, to nil if it is being deleted.
 	unsaved sync.Map
 }
 
-func (s *shelf) read(key cluster.Key) ([]byte, error) {
+func (s *records) read(key cluster.Key) ([]byte, error) {
 	if entry, ok := s.unsaved.Load(key); ok {
 		value, _ := entry.(*[]byte)
 		return *value, nil
@@ -28,7 +28,7 @@ func (s *shelf) read(key cluster.Key) ([]byte, error) {
 }
 
 // write deletes the key if the value is nil.
-func (s *shelf) write(t *cluster.Turn, key cluster.Key, value []byte) {
+func (s *records) write(t *cluster.Turn, key cluster.Key, value []byte) {
 	if value == nil {
 		t.Batch.Delete(key)
 	} else {
@@ -39,7 +39,7 @@ func (s *shelf) write(t *cluster.Turn, key cluster.Key, value []byte) {
 }
 
 // scan is for when the service opens, and nothing is unsaved.
-func (s *shelf) scan(table string, visit func(cluster.Key, []byte) error) error {
+func (s *records) scan(table string, visit func(cluster.Key, []byte) error) error {
 	var failed error
 	err := s.node.Scan(key(table, ""), "", func(key cluster.Key, value []byte) bool {
 		failed = visit(key, value)
@@ -64,9 +64,9 @@ func encode[T any](record T) []byte {
 
 // The names in counterTable.
 const (
-	newsCounter  = "news"
-	toldCounter  = "told"
-	fenceCounter = "fence"
+	newsCounter    = "news"
+	emittedCounter = "told"
+	fenceCounter   = "fence"
 )
 
 func readCounter(node *cluster.Node, name string) (uint64, error) {

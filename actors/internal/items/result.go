@@ -1,9 +1,10 @@
 package items
 
 import (
-	"encoding/json"
 	"fmt"
 	"strings"
+
+	"github.com/go-json-experiment/json"
 
 	"github.com/troupe-run/troupe/actors/internal/line"
 	"github.com/troupe-run/troupe/cluster"
@@ -33,7 +34,7 @@ func (s *service) store(t *cluster.Turn, robot *line.Robot, r line.Report) error
 
 func (c *change) apply(d *draft, r line.Report) (err error) {
 	result := r.Result
-	var data json.RawMessage
+	var data []byte
 	if result.Data != nil {
 		if data, err = c.dataOf(d); err == nil {
 			data, err = c.Engine.PatchItemData(data, result.Data)
@@ -60,12 +61,12 @@ func (c *change) apply(d *draft, r line.Report) (err error) {
 }
 
 // shorten turns details that are too long into text that is not.
-func shorten(details json.RawMessage) json.RawMessage {
+func shorten(details []byte) []byte {
 	if len(details) <= maxDetails {
 		return details
 	}
 	var text string
-	if json.Unmarshal(details, &text) != nil {
+	if json.Unmarshal(details, &text, lenient) != nil {
 		text = string(details)
 	}
 	for len(details) > maxDetails {

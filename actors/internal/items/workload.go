@@ -11,10 +11,10 @@ import (
 	"github.com/troupe-run/troupe/engine"
 )
 
-// station is a robot's place at the line: what is ready for it, and what it has
+// workload is the items that are ready for one robot, and those that it has
 // locked. A lease is given up only by its node, or after that must have stopped,
 // so the work that goes on never exceeds the leases.
-type station struct {
+type workload struct {
 	name string
 	// Both are nil if the robot has been deleted.
 	robot *line.Robot
@@ -28,9 +28,9 @@ type station struct {
 	// nodes are those of the robot's last claim, or nil if it must choose again.
 	nodes  []string
 	chosen time.Time
-	// rung says that the robot is going to claim. stranded says that its last
+	// woken says that the robot is going to claim. stranded says that its last
 	// claim had items and no nodes.
-	rung, stranded bool
+	woken, stranded bool
 }
 
 type lease struct {
@@ -40,35 +40,35 @@ type lease struct {
 	fedBack bool
 }
 
-// station returns the place of a robot as this node now knows it.
-func (s *service) station(name string) *station {
-	st := s.stations[name]
-	if st == nil {
-		st = &station{name: name, queued: make(map[string]bool), leases: make(map[string]*lease)}
-		s.stations[name] = st
+// workload returns that of a robot, as this node now knows it.
+func (s *service) workload(name string) *workload {
+	w := s.workloads[name]
+	if w == nil {
+		w = &workload{name: name, queued: make(map[string]bool), leases: make(map[string]*lease)}
+		s.workloads[name] = w
 	}
-	if robot := s.Robots.Get(name); robot != st.robot {
-		s.index.Unwatch(st.ready)
-		if st.robot, st.ready, st.nodes = robot, nil, nil; robot != nil {
-			st.ready = s.index.Watch(engine.ItemSelection{Trigger: robot.Trigger, Admit: line.Admit(&robot.Rights)})
+	if robot := s.Robots.Get(name); robot != w.robot {
+		s.index.Unwatch(w.ready)
+		if w.robot, w.ready, w.nodes = robot, nil, nil; robot != nil {
+			w.ready = s.index.Watch(engine.ItemSelection{Trigger: robot.Trigger, Admit: line.Admit(&robot.Rights)})
 		}
 	}
-	return st
+	return w
 }
 
-// loadStations gives each lease a whole term, not knowing when it was renewed.
-func (s *service) loadStations() error {
+// loadWorkloads gives each lease a whole term, not knowing when it was renewed.
+func (s *service) loadWorkloads() error {
 	for _, name := range s.Robots.Names() {
-		s.station(name)
+		s.workload(name)
 	}
 	return s.scan(line.LockTable, func(key cluster.Key, record []byte) error {
 		var lock line.Lock
 		err := json.Unmarshal(record, &lock)
 		robot, id := line.ParseLockKey(key)
-		if st := s.station(robot); lock.Node == "" {
-			st.queue, st.queued[id] = append(st.queue, id), true
+		if w := s.workload(robot); lock.Node == "" {
+			w.queue, w.queued[id] = append(w.queue, id), true
 		} else {
-			st.leases[id] = &lease{Lock: lock, expires: s.expiry()}
+			w.leases[id] = &lease{Lock: lock, expires: s.expiry()}
 		}
 		return err
 	})
@@ -77,22 +77,22 @@ func (s *service) loadStations() error {
 // expiry is that of a lease that starts now. Its node stops a little sooner.
 func (s *service) expiry() time.Time { return time.Now().Add(s.Lease + s.Lease/10) }
 
-func (st *station) active() bool { return st.robot != nil && !st.robot.Paused }
+func (w *workload) active() bool { return w.robot != nil && !w.robot.Paused }
 
-func (st *station) wants(id string) bool { return st.active() && st.ready.Has(id) }
+func (w *workload) wants(id string) bool { return w.active() && w.ready.Has(id) }
 
-// hungry reports whether there is a free slot, and perhaps an item for it.
-func (st *station) hungry() bool {
-	return st.active() && len(st.leases) < min(st.robot.Concurrency, st.robot.Batch) && st.ready.Len()+len(st.queue) > 0
+// canStart reports whether there is a free slot, and perhaps an item for it.
+func (w *workload) canStart() bool {
+	return w.active() && len(w.leases) < min(w.robot.Concurrency, w.robot.Batch) && w.ready.Len()+len(w.queue) > 0
 }
 
 // find returns up to n items that are ready, and skips those that are locked.
-func (st *station) find(n int) (ids []string) {
-	for id := range st.ready.Round(st.last) {
+func (w *workload) find(n int) (ids []string) {
+	for id := range w.ready.Round(w.last) {
 		if len(ids) >= n {
 			break
 		}
-		if !st.queued[id] && st.leases[id] == nil {
+		if !w.queued[id] && w.leases[id] == nil {
 			ids = append(ids, id)
 		}
 	}
@@ -100,33 +100,33 @@ func (st *station) find(n int) (ids []string) {
 }
 
 // lockBatch locks items until the robot has its batch.
-func (st *station) lockBatch(t *cluster.Turn) {
-	for _, id := range st.find(st.robot.Batch - len(st.queue) - len(st.leases)) {
-		st.queue, st.queued[id], st.last = append(st.queue, id), true, id
-		st.save(t, id, line.Lock{})
+func (w *workload) lockBatch(t *cluster.Turn) {
+	for _, id := range w.find(w.robot.Batch - len(w.queue) - len(w.leases)) {
+		w.queue, w.queued[id], w.last = append(w.queue, id), true, id
+		w.save(t, id, line.Lock{})
 	}
 }
 
-func (st *station) save(t *cluster.Turn, id string, lock line.Lock) {
-	t.Batch.Put(line.LockKey(st.name, id), encode(lock))
+func (w *workload) save(t *cluster.Turn, id string, lock line.Lock) {
+	t.Batch.Put(line.LockKey(w.name, id), encode(lock))
 }
 
-func (st *station) pop() (id string) {
-	id, st.queue = st.queue[0], st.queue[1:]
-	delete(st.queued, id)
+func (w *workload) pop() (id string) {
+	id, w.queue = w.queue[0], w.queue[1:]
+	delete(w.queued, id)
 	return id
 }
 
-func (st *station) unlock(t *cluster.Turn, id string) {
-	delete(st.leases, id)
-	t.Batch.Delete(line.LockKey(st.name, id))
+func (w *workload) unlock(t *cluster.Turn, id string) {
+	delete(w.leases, id)
+	t.Batch.Delete(line.LockKey(w.name, id))
 }
 
 // void tells the node that works on an item, if one does, to stop.
-func (st *station) void(t *cluster.Turn, id string) {
-	if l := st.leases[id]; l != nil && !l.Void {
+func (w *workload) void(t *cluster.Turn, id string) {
+	if l := w.leases[id]; l != nil && !l.Void {
 		l.Void = true
-		st.save(t, id, l.Lock)
+		w.save(t, id, l.Lock)
 	}
 }
 
@@ -137,41 +137,41 @@ const chooseEvery = time.Second
 // advance fills each robot's free slots from its batch, and wakes those that
 // have used theirs up and could lock more.
 func (s *service) advance(t *cluster.Turn) {
-	for name, st := range s.stations {
-		if st.robot == nil && len(st.leases)+len(st.queue) == 0 {
-			delete(s.stations, name)
+	for name, w := range s.workloads {
+		if w.robot == nil && len(w.leases)+len(w.queue) == 0 {
+			delete(s.workloads, name)
 		}
-		if !st.hungry() {
+		if !w.canStart() {
 			continue
 		}
-		if time.Since(st.chosen) > chooseEvery {
-			st.nodes = nil
+		if time.Since(w.chosen) > chooseEvery {
+			w.nodes = nil
 		}
-		for st = s.station(name); st.hungry() && len(st.queue) > 0 && len(st.nodes) > 0; {
-			if id := st.pop(); st.wants(id) {
-				s.start(t, st, id)
+		for w = s.workload(name); w.canStart() && len(w.queue) > 0 && len(w.nodes) > 0; {
+			if id := w.pop(); w.wants(id) {
+				s.start(t, w, id)
 			} else {
-				st.unlock(t, id)
+				w.unlock(t, id)
 			}
 		}
-		if st.hungry() && !st.rung && len(st.queue)+len(st.find(1)) > 0 {
-			st.rung = true
-			line.Ring(&t.Batch, name)
+		if w.canStart() && !w.woken && len(w.queue)+len(w.find(1)) > 0 {
+			w.woken = true
+			line.Wake(&t.Batch, name)
 		}
 	}
 }
 
 // start leases an item to the first node that has the fewest of the robot's.
-func (s *service) start(t *cluster.Turn, st *station, id string) {
+func (s *service) start(t *cluster.Turn, w *workload, id string) {
 	s.fence++
 	writeCounter(t, fenceCounter, s.fence)
 	load := make(map[string]int)
-	for _, l := range st.leases {
+	for _, l := range w.leases {
 		load[l.Node]++
 	}
-	node := slices.MinFunc(st.nodes, func(a, b string) int { return load[a] - load[b] })
+	node := slices.MinFunc(w.nodes, func(a, b string) int { return load[a] - load[b] })
 	l := &lease{Lock: line.Lock{Node: node, Fence: s.fence}, expires: s.expiry()}
-	st.leases[id] = l
-	st.save(t, id, l.Lock)
+	w.leases[id] = l
+	w.save(t, id, l.Lock)
 	t.Alarm(l.expires)
 }

@@ -6,6 +6,8 @@
 // items, and on which nodes to work. A lock that names a node is that node's
 // order to start: no message can be lost on the way, and the work goes on when
 // the robot's actor moves.
+//
+// The only state here is [Robots], a mirror that the store's goroutine writes.
 package line
 
 import (
@@ -21,13 +23,13 @@ const (
 	Service = "service/items"
 	// Prefix and a robot's name make its address.
 	Prefix = "robot/"
-	// BellTable has a key for each robot. Writing it wakes the robot.
-	BellTable = "robot_bell"
+	// WakeTable has a key for each robot. Writing it wakes the robot.
+	WakeTable = "robot_bell"
 )
 
-// Ring wakes a robot once a batch is durable.
-func Ring(b *cluster.Batch, robot string) {
-	b.Put(cluster.Key{Table: BellTable, Owner: robot}, []byte{1})
+// Wake wakes a robot once a batch is durable.
+func Wake(b *cluster.Batch, robot string) {
+	b.Put(cluster.Key{Table: WakeTable, Owner: robot}, []byte{1})
 }
 
 // MayUse fails unless an item or a robot, as what says, is in a caller's grant.

@@ -6,7 +6,7 @@ import (
 
 	"github.com/go-json-experiment/json/jsontext"
 
-	"github.com/troupe-run/troupe/actors/internal/errand"
+	"github.com/troupe-run/troupe/actors/internal/call"
 	"github.com/troupe-run/troupe/cluster"
 	"github.com/troupe-run/troupe/engine"
 )
@@ -101,7 +101,7 @@ type Cause struct {
 
 // Header returns a new header for something that follows from c.
 func (c Cause) Header(from string) cluster.Header {
-	h := errand.Header(from, c.Correlator)
+	h := call.Header(from, c.Correlator)
 	h.Trail = c.Trail
 	return h
 }

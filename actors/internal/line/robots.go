@@ -5,16 +5,17 @@ import (
 	"cmp"
 	"crypto/sha256"
 	"encoding/hex"
-	"maps"
 	"slices"
 	"sync"
 
 	"github.com/go-json-experiment/json"
 	"github.com/go-json-experiment/json/jsontext"
+	"go.uber.org/zap"
 
 	"github.com/troupe-run/troupe/actors/internal/letter"
 	"github.com/troupe-run/troupe/cluster"
 	"github.com/troupe-run/troupe/engine"
+	"github.com/troupe-run/troupe/internal/kit/mirror"
 )
 
 const robotTable = "robot"
@@ -57,36 +58,25 @@ func Digest(data []byte) string {
 
 // Robots is a node's view of all robots. It is safe for concurrent use.
 type Robots struct {
-	mu     sync.RWMutex
-	byName map[string]func() *Robot
+	// The store waits for the mirror, so each robot is compiled by its first reader.
+	compiled mirror.Mirror[func() *Robot]
 }
 
-// WatchRobots returns a view that follows the store. unreadable is told of each
-// record that cannot be compiled; there is then no such robot.
-func WatchRobots(node *cluster.Node, unreadable func(name string, err error)) (*Robots, error) {
-	rs := &Robots{byName: make(map[string]func() *Robot)}
-	change := func(c cluster.Change) {
-		name, record := c.Key.Owner, bytes.Clone(c.Value)
-		rs.mu.Lock()
-		defer rs.mu.Unlock()
-		if record == nil {
-			delete(rs.byName, name)
-			return
-		}
-		// The store waits for its watchers, so compiling is left to the first reader.
-		rs.byName[name] = sync.OnceValue(func() *Robot {
-			r, err := compile(name, record)
+// WatchRobots returns a view that follows the store. A record that cannot be compiled
+// is logged, and there is then no such robot.
+func WatchRobots(node *cluster.Node, log *zap.Logger) (*Robots, error) {
+	decode := func(key cluster.Key, data []byte) (*func() *Robot, error) {
+		data = bytes.Clone(data)
+		return new(sync.OnceValue(func() *Robot {
+			r, err := compile(key.Owner, data)
 			if err != nil {
-				unreadable(name, err)
+				log.Error("cannot read a robot; define it again", zap.String("robot", key.Owner), zap.Error(err))
 			}
 			return r
-		})
+		})), nil
 	}
-	return rs, node.Watch(robotTable, cluster.Watcher{Replay: true, Change: change, Reset: func() {
-		rs.mu.Lock()
-		defer rs.mu.Unlock()
-		clear(rs.byName)
-	}})
+	rs := new(Robots)
+	return rs, rs.compiled.Follow(node, mirror.Config[func() *Robot]{Table: robotTable, Decode: decode, Log: log})
 }
 
 func compile(name string, data []byte) (*Robot, error) {
@@ -103,18 +93,17 @@ func compile(name string, data []byte) (*Robot, error) {
 
 // Get returns a robot, or nil.
 func (rs *Robots) Get(name string) *Robot {
-	rs.mu.RLock()
-	get := rs.byName[name]
-	rs.mu.RUnlock()
-	if get == nil {
-		return nil
+	if get := rs.compiled.Get(RobotKey(name)); get != nil {
+		return (*get)()
 	}
-	return get()
+	return nil
 }
 
 // Names returns the names of all robots, in order.
-func (rs *Robots) Names() []string {
-	rs.mu.RLock()
-	defer rs.mu.RUnlock()
-	return slices.Sorted(maps.Keys(rs.byName))
+func (rs *Robots) Names() (names []string) {
+	for key := range rs.compiled.All() {
+		names = append(names, key.Owner)
+	}
+	slices.Sort(names)
+	return names
 }

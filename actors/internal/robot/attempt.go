@@ -4,32 +4,40 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"runtime/debug"
 	"time"
 
-	"go.uber.org/zap"
-
+	"github.com/troupe-run/troupe/actors/internal/call"
 	"github.com/troupe-run/troupe/actors/internal/command"
-	"github.com/troupe-run/troupe/actors/internal/errand"
 	"github.com/troupe-run/troupe/actors/internal/line"
 	"github.com/troupe-run/troupe/cluster"
 	"github.com/troupe-run/troupe/engine"
+	"github.com/troupe-run/troupe/internal/kit/retry"
 )
+
+// job is what a worker shares with the goroutines that it starts. It does not change.
+type job struct {
+	*shared
+	ticket line.Ticket
+	// ctx ends before the lease can be given to another worker. cancel stops the work,
+	// and the worker then hands the item back.
+	ctx    context.Context
+	cancel context.CancelFunc
+}
 
 // attempt does a robot's work once, within its time-out.
 func (j *job) attempt(robot *line.Robot, task line.Task) (result engine.RobotResult, err error) {
-	ctx, cancel := context.WithTimeout(errand.Because(j.ctx, task.Correlator), robot.Timeout)
+	ctx, cancel := context.WithTimeout(call.WithCorrelator(j.ctx, task.Correlator), robot.Timeout)
 	defer cancel()
 	header, began := task.Header(robot.Rights.ID), time.Now()
-	defer func() { j.trace(task, header, began, result, err) }()
-	defer func() {
-		if reason := recover(); reason != nil {
-			j.Log.Error("a robot's work crashed", zap.String("robot", j.ticket.Robot), zap.Any("reason", reason), zap.ByteString("stack", debug.Stack()))
-			err = fmt.Errorf("the work crashed: %v", reason)
-		} else if err != nil && ctx.Err() != nil {
-			err = fmt.Errorf("timed out after %s, the robot's timeout", robot.Timeout)
-		}
-	}()
+	result, err = j.work(ctx, robot, task, header)
+	if err != nil && ctx.Err() != nil {
+		err = fmt.Errorf("timed out after %s, the robot's timeout", robot.Timeout)
+	}
+	j.trace(task, header, began, result, err)
+	return result, err
+}
+
+func (j *job) work(ctx context.Context, robot *line.Robot, task line.Task, header cluster.Header) (result engine.RobotResult, err error) {
 	switch {
 	case robot.Request != nil:
 		return j.request(ctx, robot, task, header)
@@ -76,13 +84,13 @@ func (j *job) request(ctx context.Context, robot *line.Robot, task line.Task, h 
 			return j.engine.ReadRobotResponse(response.JSON)
 		}
 		if response.Status == cluster.StatusUnavailable && j.node.Unavailable() != nil {
-			j.stop(errLapsed) // the fault is this node's, and none of the item's
+			j.cancel() // the fault is this node's, and none of the item's
 		}
 		if giveUp.IsZero() {
 			giveUp = time.Now().Add(min(awaitAktor, robot.Timeout/2))
 		}
 		away := response.Absent || response.Status == cluster.StatusBusy || response.Status == cluster.StatusUnavailable
-		if !away || time.Now().After(giveUp) || !errand.Pause(ctx, askAgainAfter) {
+		if !away || time.Now().After(giveUp) || !retry.Sleep(ctx, askAgain.Max) {
 			return engine.RobotResult{}, fmt.Errorf("%s: %s: %s", r.Address, response.Status, response.Error)
 		}
 	}

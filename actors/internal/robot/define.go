@@ -104,7 +104,7 @@ func (r *robot) save(t *cluster.Turn, record *line.Record) {
 		data, _ := json.Marshal(record, jsontext.PreserveRawStrings(true)) // the engine wrote it
 		t.Batch.Put(line.RobotKey(r.name), data)
 	}
-	line.Ring(&t.Batch, r.name)
+	line.Wake(&t.Batch, r.name)
 }
 
 func (r *robot) exists() error {

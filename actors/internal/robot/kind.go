@@ -1,5 +1,8 @@
-// Package robot is the actor that holds a robot's definition and looks for its
-// items, and each node's crew, which works on those that are leased to the node.
+// Package robot has two kinds of actor. A robot holds its definition and looks for its
+// items. A worker works on one item, on the node that the item is leased to.
+//
+// Each touches its state only in its own turns. Workers are started and stopped from
+// the store's goroutine, as it applies the leases, and the tree is the only list of them.
 package robot
 
 import (
@@ -10,10 +13,11 @@ import (
 
 	"go.uber.org/zap"
 
-	"github.com/troupe-run/troupe/actors/internal/errand"
+	"github.com/troupe-run/troupe/actors/internal/call"
 	"github.com/troupe-run/troupe/actors/internal/line"
 	"github.com/troupe-run/troupe/cluster"
 	"github.com/troupe-run/troupe/engine"
+	"github.com/troupe-run/troupe/internal/kit/supervise"
 )
 
 // Config is documented in package actors.
@@ -25,16 +29,18 @@ type Config struct {
 	Closing   <-chan struct{}
 }
 
-// shared is what the robots and the crew of one node have in common.
+// shared is what the robots and the workers of one node have in common.
 type shared struct {
 	Config
 	node   *cluster.Node
+	tree   *supervise.Tree
 	engine *engine.Engine
 }
 
-// Kind returns the robots, and sets the node's crew to work.
+// Kind returns the robots, and has workers started on this node.
 func Kind(node *cluster.Node, config Config) (cluster.Kind, error) {
-	s := &shared{Config: config, node: node}
+	s := &shared{Config: config, node: node, tree: supervise.Of(node.Actors())}
+	s.tree.Declare(workerKind)
 	options := config.Engine
 	if options.Log = s.log; options.Fetch != nil {
 		options.Fetch = s.fetch
@@ -43,7 +49,7 @@ func Kind(node *cluster.Node, config Config) (cluster.Kind, error) {
 	return cluster.Kind{
 		Address: line.Prefix,
 		Open:    s.open,
-		WakeOn:  line.BellTable,
+		WakeOn:  line.WakeTable,
 		Admit:   func(c *cluster.Caller, name string) error { return line.MayUse(c, "robot", name) },
 		Operations: []cluster.Operation{
 			cluster.Op("define", (*robot).define, cluster.Operator).Everywhere(),
@@ -52,7 +58,7 @@ func Kind(node *cluster.Node, config Config) (cluster.Kind, error) {
 			cluster.Op("resume", (*robot).resume, cluster.Operator).Everywhere(),
 			cluster.Op("delete", (*robot).delete, cluster.Operator).Everywhere(),
 		},
-	}, s.hireCrew()
+	}, s.followLeases()
 }
 
 func (s *shared) log(robot, _, text string) {
@@ -63,7 +69,7 @@ func (s *shared) log(robot, _, text string) {
 
 // fetch passes an item's correlator on with the calls of a script.
 func (s *shared) fetch(ctx context.Context, r engine.Request) (engine.Response, error) {
-	header := http.Header{"Correlator": {errand.Correlator(ctx)}}
+	header := http.Header{"Correlator": {call.Correlator(ctx)}}
 	maps.Copy(header, r.Header)
 	r.Header = header
 	return s.Engine.Fetch(ctx, r)
@@ -71,7 +77,7 @@ func (s *shared) fetch(ctx context.Context, r engine.Request) (engine.Response, 
 
 type none struct{}
 
-// asking names a lock operation that is asked for in a robot's name.
-func (s *shared) asking(robot, operation string) errand.Errand {
-	return errand.Errand{Node: s.node, From: line.Prefix + robot, To: line.Service, Name: operation}
+// target names a lock operation that is asked for in a robot's name.
+func (s *shared) target(robot, operation string) call.Target {
+	return call.Target{Node: s.node, From: line.Prefix + robot, To: line.Service, Name: operation}
 }

@@ -1,70 +1,74 @@
 package robot
 
 import (
-	"context"
-	"errors"
-	"sync"
-
-	"github.com/go-json-experiment/json"
+	"strconv"
 
 	"github.com/troupe-run/troupe/actors/internal/line"
 	"github.com/troupe-run/troupe/cluster"
+	"github.com/troupe-run/troupe/internal/kit/mirror"
+	"github.com/troupe-run/troupe/internal/kit/supervise"
 )
 
-// Why a job is stopped.
-var (
-	errOver   = errors.New("the lease is over")
-	errVoid   = errors.New("the item or the robot was deleted")
-	errLapsed = errors.New("the lease could not be renewed in time")
-)
+const workerKind = "worker"
 
-// crew keeps a job going for each lease that names this node. The robots'
-// concurrency bounds them. After a restart it takes up those that are left.
-type crew struct {
-	*shared
-	ctx context.Context
-
-	mu   sync.Mutex
-	jobs map[cluster.Key]*job // by lock
+// workerAddress is unique in the cluster, as the fence is.
+func workerAddress(lease *line.Lock) string {
+	return workerKind + "/" + strconv.FormatUint(lease.Fence, 10)
 }
 
-func (s *shared) hireCrew() error {
-	ctx, stop := context.WithCancel(context.Background())
+// followLeases keeps a worker for each lease that names this node, until the node closes.
+// The robots' concurrency bounds their number. After a restart of the node, it starts
+// workers for the leases that are left.
+func (s *shared) followLeases() error {
+	var leases mirror.Mirror[line.Lock]
 	go func() {
 		<-s.Closing
-		stop()
+		for _, lease := range leases.All() {
+			s.stopWorker(lease)
+		}
 	}()
-	c := &crew{shared: s, ctx: ctx, jobs: make(map[cluster.Key]*job)}
-	return s.node.Watch(line.LockTable, cluster.Watcher{Replay: true, Change: c.lockChanged})
+	return leases.Follow(s.node, mirror.Config[line.Lock]{Table: line.LockTable, Decode: s.ownLease, Log: s.Log, Changed: s.leaseChanged})
 }
 
-func (c *crew) lockChanged(change cluster.Change) {
-	var lock line.Lock
-	_ = json.Unmarshal(change.Value, &lock) // one that is deleted names no node
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	if j := c.jobs[change.Key]; j != nil && j.ticket.Fence == lock.Fence {
-		if lock.Void {
-			j.stop(errVoid)
-		}
-		return
-	} else if j != nil {
-		j.stop(errOver)
-		delete(c.jobs, change.Key)
+// ownLease returns nil for a lock that does not name this node.
+func (s *shared) ownLease(key cluster.Key, data []byte) (*line.Lock, error) {
+	lock, err := mirror.JSON[line.Lock](key, data)
+	if lock.Node != s.node.ID() {
+		return nil, err
 	}
-	if lock.Node != c.node.ID() || c.ctx.Err() != nil {
+	return lock, err
+}
+
+func (s *shared) leaseChanged(key cluster.Key, before, after *line.Lock) {
+	if before != nil && (after == nil || after.Fence != before.Fence) {
+		s.stopWorker(before)
+	}
+	if after == nil {
 		return
 	}
-	j := &job{shared: c.shared, ticket: line.Ticket{Fence: lock.Fence}}
-	j.ticket.Robot, j.ticket.Item = line.ParseLockKey(change.Key)
-	j.ctx, j.stop = context.WithCancelCause(c.ctx)
-	c.jobs[change.Key] = j
-	go func() {
-		j.run(c.ctx)
-		c.mu.Lock()
-		defer c.mu.Unlock()
-		if c.jobs[change.Key] == j {
-			delete(c.jobs, change.Key)
-		}
-	}()
+	if w := s.tree.Find(workerKind, workerAddress(after)); w == nil {
+		s.startWorker(key, after)
+	} else if after.Void {
+		w.Send(abort{})
+	}
+}
+
+// startWorker puts the worker under its robot's actor, if that is on this node.
+func (s *shared) startWorker(key cluster.Key, lease *line.Lock) {
+	ticket := line.Ticket{Fence: lease.Fence}
+	ticket.Robot, ticket.Item = line.ParseLockKey(key)
+	supervisor := s.tree.Find(line.Prefix, line.Prefix+ticket.Robot)
+	if supervisor == nil {
+		supervisor = s.tree.Branch(supervise.Line)
+	}
+	supervisor.Spawn(supervise.Spec{
+		Address: workerAddress(lease), Kind: workerKind,
+		New: func(self *supervise.Self) supervise.Actor { return s.newWorker(self, ticket) },
+	})
+}
+
+func (s *shared) stopWorker(lease *line.Lock) {
+	if w := s.tree.Find(workerKind, workerAddress(lease)); w != nil {
+		w.Stop()
+	}
 }

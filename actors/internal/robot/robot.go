@@ -7,9 +7,10 @@ import (
 
 	"github.com/go-json-experiment/json"
 
-	"github.com/troupe-run/troupe/actors/internal/errand"
+	"github.com/troupe-run/troupe/actors/internal/call"
 	"github.com/troupe-run/troupe/actors/internal/line"
 	"github.com/troupe-run/troupe/cluster"
+	"github.com/troupe-run/troupe/internal/kit/retry"
 )
 
 // robot is the actor. Its own lock is the lease of its partition: it runs on one
@@ -47,15 +48,14 @@ func (r *robot) IdleFor() time.Duration {
 	return 5 * time.Minute
 }
 
-const (
-	// askAgainAfter is the pause after a request that could not be served.
-	askAgainAfter = 50 * time.Millisecond
-	// lookForNodesEvery is how often a stranded robot looks for a node with its labels.
-	lookForNodesEvery = time.Second
-)
+// askAgain is the pause after a request that could not be served.
+var askAgain = retry.Every(50 * time.Millisecond)
 
-// Wake claims items. The bell rings when some are ready and when the robot is
-// changed; the alarm is its poll.
+// lookForNodesEvery is how often a stranded robot looks for a node with its labels.
+const lookForNodesEvery = time.Second
+
+// Wake claims items. The item service wakes the robot when some are ready, and so does
+// a change of its definition. The alarm is its poll.
 func (r *robot) Wake(t *cluster.Turn) error {
 	if r.again = r.claiming; r.claiming {
 		return nil
@@ -67,9 +67,9 @@ func (r *robot) Wake(t *cluster.Turn) error {
 		t.Alarm(time.Now().Add(known.Poll))
 	}
 	r.claiming = t.Go(func(ctx context.Context) func(*cluster.Turn) {
-		claimed, err := errand.Ask[line.Claimed](ctx, r.asking(r.name, line.OpClaim), claim)
+		claimed, err := call.Ask[line.Claimed](ctx, r.target(r.name, line.OpClaim), claim)
 		if err != nil {
-			errand.Pause(ctx, askAgainAfter)
+			retry.Sleep(ctx, askAgain.Max)
 		}
 		return func(t *cluster.Turn) { r.claimed(t, claim, claimed, err) }
 	})
@@ -84,7 +84,7 @@ func (r *robot) claimed(t *cluster.Turn, claim line.Claim, answer line.Claimed, 
 	case answer.Stranded:
 		t.Alarm(time.Now().Add(lookForNodesEvery))
 	case r.record == nil && claim.Revision == "": // its locks are void, so it need not wake again
-		t.Batch.Delete(cluster.Key{Table: line.BellTable, Owner: r.name})
+		t.Batch.Delete(cluster.Key{Table: line.WakeTable, Owner: r.name})
 	}
 }
 
