@@ -5,10 +5,11 @@ import (
 	"context"
 	"crypto/rand"
 	"crypto/sha256"
-	"encoding/json"
-	"maps"
 	"slices"
 	"time"
+
+	"github.com/go-json-experiment/json"
+	"github.com/go-json-experiment/json/jsontext"
 
 	"github.com/troupe-run/troupe/cluster"
 )
@@ -78,7 +79,7 @@ func (*service) create(turn *cluster.Turn, p createParams) (*created, error) {
 }
 
 func put(b *cluster.Batch, key cluster.Key, caller cluster.Caller, d digest) {
-	data, _ := json.Marshal(record{caller, d[:]}) // plain data
+	data, _ := json.Marshal(record{caller, d[:]}, jsontext.AllowInvalidUTF8(true)) // plain data
 	b.Put(key, data)
 }
 
@@ -110,10 +111,8 @@ func (t *Tokens) list(ctx context.Context, _ *cluster.Caller, _ none) (*tokenLis
 	if err := t.node.Sync(ctx); err != nil {
 		return nil, err
 	}
-	t.mu.RLock()
-	defer t.mu.RUnlock()
 	out := new(tokenList)
-	for key, pass := range t.byKey {
+	for key, pass := range t.stored.All() {
 		if key.Table == tokenTable {
 			out.Tokens = append(out.Tokens, pass.Caller)
 		}
@@ -165,16 +164,14 @@ func (t *Tokens) remove(ctx context.Context, _ *cluster.Caller, p removeParams) 
 func (t *Tokens) Enrol(ctx context.Context) error {
 	var b cluster.Batch
 	own := cluster.Key{Table: systemTable, Owner: address, Name: t.node.ID()}
-	t.mu.RLock()
-	keys, stored := slices.Collect(maps.Keys(t.byKey)), t.byKey[own]
-	t.mu.RUnlock()
+	passes := t.stored.All()
 	members := t.node.Members()
-	for _, key := range keys {
+	for key := range passes {
 		if key.Table == systemTable && !slices.ContainsFunc(members, func(m cluster.Member) bool { return m.ID == key.Name }) {
 			b.Delete(key)
 		}
 	}
-	if stored == nil || stored.digest != t.system.digest {
+	if stored := passes[own]; stored == nil || stored.digest != t.system.digest {
 		put(&b, own, t.system.Caller, t.system.digest)
 	}
 	if err := t.node.Write(ctx, &b); err != nil {

@@ -1,19 +1,20 @@
 // Package access knows who is calling: it keeps the tokens. It is also
 // service/cluster, which makes and revokes them, and lists, drains and removes nodes.
+//
+// The store's goroutine writes the mirror of the tokens, and the indexes that Tokens.mu guards.
 package access
 
 import (
 	"cmp"
 	"context"
 	"crypto/sha256"
-	"encoding/json"
-	"maps"
 	"slices"
 	"strings"
 	"sync"
 	"sync/atomic"
 
 	"github.com/troupe-run/troupe/cluster"
+	"github.com/troupe-run/troupe/internal/kit/mirror"
 )
 
 const (
@@ -51,9 +52,9 @@ type Tokens struct {
 	system    *Pass
 	anonymous cluster.Role
 	current   atomic.Bool
+	stored    mirror.Mirror[Pass] // of all three tables
 
 	mu        sync.RWMutex
-	byKey     map[cluster.Key]*Pass
 	byDigest  map[digest][]*Pass // several keys may have one token
 	ids       map[string]int     // how many keys each has
 	followers []func(id string)
@@ -64,27 +65,29 @@ type Tokens struct {
 func New(node *cluster.Node, systemToken string, anonymous cluster.Role) (*Tokens, error) {
 	t := &Tokens{
 		node: node, anonymous: anonymous,
-		system: &Pass{Caller: cluster.Caller{ID: systemID, Role: cluster.System}, digest: sha256.Sum256([]byte(systemToken))},
-		byKey:  make(map[cluster.Key]*Pass), byDigest: make(map[digest][]*Pass), ids: make(map[string]int),
+		system:   &Pass{Caller: cluster.Caller{ID: systemID, Role: cluster.System}, digest: sha256.Sum256([]byte(systemToken))},
+		byDigest: make(map[digest][]*Pass), ids: make(map[string]int),
 	}
 	for _, table := range []string{tokenTable, systemTable, aktorTable} {
-		if err := node.Watch(table, cluster.Watcher{Replay: true, Change: t.changed, Reset: t.dropMissing}); err != nil {
+		if err := t.stored.Follow(node, mirror.Config[Pass]{Table: table, Decode: decode, Changed: t.changed}); err != nil {
 			return nil, err
 		}
 	}
 	return t, node.Register(t.kind())
 }
 
-func (t *Tokens) changed(c cluster.Change) {
-	var r record
-	var pass *Pass
-	if json.Unmarshal(c.Value, &r) == nil && len(r.Digest) == sha256.Size {
+// decode takes a record that cannot be read for no token, so that the one before it does not stay good.
+func decode(key cluster.Key, data []byte) (pass *Pass, _ error) {
+	if r, err := mirror.JSON[record](key, data); err == nil && len(r.Digest) == sha256.Size {
 		pass = &Pass{Caller: r.Caller, digest: digest(r.Digest)}
 	}
+	return pass, nil
+}
+
+func (t *Tokens) changed(_ cluster.Key, old, pass *Pass) {
 	t.mu.Lock()
-	old := t.byKey[c.Key]
-	if delete(t.byKey, c.Key); pass != nil {
-		t.byKey[c.Key], t.byDigest[pass.digest] = pass, append(t.byDigest[pass.digest], pass)
+	if pass != nil {
+		t.byDigest[pass.digest] = append(t.byDigest[pass.digest], pass)
 		t.ids[pass.ID]++
 	}
 	if old != nil {
@@ -93,9 +96,7 @@ func (t *Tokens) changed(c cluster.Change) {
 	followers := t.followers
 	t.mu.Unlock()
 	for _, follow := range followers {
-		if changed := cmp.Or(pass, old); changed != nil {
-			follow(changed.ID)
-		}
+		follow(cmp.Or(pass, old).ID)
 	}
 }
 
@@ -106,17 +107,6 @@ func (t *Tokens) forget(old *Pass) {
 	}
 	if t.ids[old.ID]--; t.ids[old.ID] == 0 {
 		delete(t.ids, old.ID)
-	}
-}
-
-func (t *Tokens) dropMissing() {
-	t.mu.RLock()
-	keys := slices.Collect(maps.Keys(t.byKey))
-	t.mu.RUnlock()
-	for _, key := range keys {
-		if value, _ := t.node.Get(key); value == nil {
-			t.changed(cluster.Change{Key: key})
-		}
 	}
 }
 

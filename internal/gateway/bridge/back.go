@@ -49,12 +49,12 @@ func (s *Service) followClaims() {
 }
 
 // learn records a bridge of the other broker, and its session if it has one here.
-func (k *keeper) learn(ctx context.Context, clientID string) error {
-	session, err := k.findSession(ctx, clientID)
+func (b *bridge) learn(ctx context.Context, clientID string) error {
+	session, err := b.findSession(ctx, clientID)
 	if err != nil {
 		return fmt.Errorf("cannot look for a bridge back: %w", err)
 	}
-	return k.update(ctx, k.Name, func(r *record) {
+	return b.update(ctx, b.Name, func(r *record) {
 		if !slices.Contains(r.TheirBridges, clientID) {
 			r.TheirBridges = append(r.TheirBridges[max(0, len(r.TheirBridges)+1-maxTheirBridges):], clientID)
 		}

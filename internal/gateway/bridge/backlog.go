@@ -1,8 +1,8 @@
 package bridge
 
 import (
+	"context"
 	"strconv"
-	"sync/atomic"
 	"time"
 
 	"github.com/go-json-experiment/json"
@@ -10,6 +10,7 @@ import (
 	"go.uber.org/zap"
 
 	"github.com/troupe-run/troupe/cluster"
+	"github.com/troupe-run/troupe/internal/kit/queue"
 )
 
 // backlog is the actor that stores what is to go out. A route's inbox would do
@@ -19,8 +20,6 @@ type backlog struct {
 	*Service
 	name    string
 	dropped uint64
-	// What has been written, but is not yet in the tally.
-	unsaved, unsavedBytes atomic.Int64
 }
 
 func (s *Service) openBacklog(name string) (cluster.Actor, error) {
@@ -48,22 +47,25 @@ func (b *backlog) Hear(t *cluster.Turn, m *cluster.Message) error {
 		return nil
 	}
 	data, _ := json.Marshal(out, lenient) // plain data
-	size := int64(len(data))
-	count, bytes := b.unsaved.Load(), b.unsavedBytes.Load() // before the tally, so that nothing is in neither
-	if saved, savedBytes := b.backlogs.Of(b.name); int(count)+saved >= r.MaxMessages || int(bytes+size)+savedBytes > r.MaxBytes {
+	// The limit on bytes is lowered by those of the message, which must fit as a whole.
+	release, ok := b.backlogs.Reserve(b.name, len(data), queue.Size{Entries: r.MaxMessages, Bytes: max(r.MaxBytes-len(data), 0) + 1})
+	if ok {
+		// After is not called if the write fails, but the actor's context then ends.
+		stop := context.AfterFunc(t.Context(), release)
+		t.After(func() {
+			if stop() {
+				release()
+			}
+		})
+	}
+	if !ok || len(data) > r.MaxBytes {
 		b.dropped++
 		b.node.Drop()
 		b.log.Warn("a bridge's backlog is full, and it misses a message", zap.String("bridge", b.name))
 		t.Batch.Put(droppedKey(b.name), strconv.AppendUint(nil, b.dropped, 10))
 		return nil
 	}
-	t.Batch.Append(backlogTable, b.name, data)
-	b.unsaved.Add(1)
-	b.unsavedBytes.Add(size)
-	t.After(func() {
-		b.unsaved.Add(-1)
-		b.unsavedBytes.Add(-size)
-	})
+	b.backlogs.Push(&t.Batch, b.name, data)
 	return nil
 }
 

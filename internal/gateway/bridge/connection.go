@@ -29,7 +29,8 @@ const (
 // connection is one connection to the other broker. It leaves nothing behind:
 // what was not acknowledged is in the backlog, or in the session over there.
 type connection struct {
-	*keeper
+	*bridge
+	crash   func(error) // crashes the holder
 	wire    *wire
 	client  *paho.Client
 	session *state.State
@@ -39,16 +40,16 @@ type connection struct {
 	// little earlier at a planned stop, so that what is under way can finish.
 	ctx, taking context.Context
 	end         context.CancelCauseFunc
-	in          window[arrival]
-	out         window[departure]
+	in          window[incoming]
+	out         window[outgoing]
 	progressed  atomic.Bool // the backlog has become shorter
 	// suspect is the topic of the only message that was sent, if that got no answer.
 	suspect string
 }
 
 // connect returns when the connection or ctx has ended.
-func (k *keeper) connect(ctx context.Context) (progressed bool, _ error) {
-	c := &connection{keeper: k, session: state.NewInMemory(), in: newWindow[arrival](), out: newWindow[departure]()}
+func (b *bridge) connect(ctx context.Context, crash func(error)) (progressed bool, _ error) {
+	c := &connection{bridge: b, crash: crash, session: state.NewInMemory(), in: newWindow[incoming](), out: newWindow[outgoing]()}
 	c.ctx, c.end = context.WithCancelCause(context.WithoutCancel(ctx))
 	defer c.end(nil)
 	var stopTaking context.CancelFunc
@@ -63,6 +64,7 @@ func (k *keeper) connect(ctx context.Context) (progressed bool, _ error) {
 	workers.Go(c.acknowledge)
 	workers.Go(c.confirm)
 	workers.Go(func() {
+		defer c.crashOnPanic()
 		if err := c.work(resumed); c.taking.Err() == nil {
 			c.end(err)
 		}
@@ -74,6 +76,15 @@ func (k *keeper) connect(ctx context.Context) (progressed bool, _ error) {
 		err = fmt.Errorf("%w, after one message, on %.200q", err, c.suspect)
 	}
 	return c.progressed.Load(), err
+}
+
+// crashOnPanic is deferred by each goroutine that runs a connection's code.
+func (c *connection) crashOnPanic() {
+	if reason := recover(); reason != nil {
+		err := fmt.Errorf("the connection crashed: %v", reason)
+		c.end(err)
+		c.crash(err)
+	}
 }
 
 // open reports whether the other broker still had our session.
@@ -179,7 +190,7 @@ func (c *connection) subscribe(resumed bool) error {
 
 // close lets what is under way finish, unless the connection has ended already.
 func (c *connection) close() {
-	ctx, cancel := context.WithTimeout(c.ctx, partingTime)
+	ctx, cancel := context.WithTimeout(c.ctx, stopTime)
 	defer cancel()
 	context.AfterFunc(ctx, func() { // lest paho wait for a write, or for its handler
 		c.end(nil)

@@ -7,10 +7,11 @@ import (
 	"github.com/eclipse/paho.golang/paho"
 
 	"github.com/troupe-run/troupe/cluster"
+	"github.com/troupe-run/troupe/internal/kit/retry"
 )
 
-// arrival is a message from the other broker that is yet to be acknowledged.
-type arrival struct {
+// incoming is a message from the other broker that is yet to be acknowledged.
+type incoming struct {
 	receipt  *packets.Publish
 	message  *cluster.Message // nil if it is not for here
 	progress *cluster.Progress
@@ -19,14 +20,15 @@ type arrival struct {
 
 // receive is paho's handler. While it waits, the other broker is not read.
 func (c *connection) receive(received paho.PublishReceived) (bool, error) {
+	defer c.crashOnPanic()
 	p := received.Packet
 	if id, ok := announced(p.Topic); ok && c.Back == nil {
 		if err := c.learn(c.taking, id); err != nil && c.taking.Err() == nil {
 			c.end(err)
 		}
 	}
-	return true, c.in.start(c.taking, int64(len(p.Payload)), func() (arrival, error) {
-		a := arrival{receipt: &packets.Publish{PacketID: p.PacketID, QoS: p.QoS}, progress: new(cluster.Progress), outcome: make(chan error, 1)}
+	return true, c.in.start(c.taking, int64(len(p.Payload)), func() (incoming, error) {
+		a := incoming{receipt: &packets.Publish{PacketID: p.PacketID, QoS: p.QoS}, progress: new(cluster.Progress), outcome: make(chan error, 1)}
 		var err error
 		if a.message, err = c.admit(toMessage(p)); err != nil {
 			c.refuse(p.Topic, err)
@@ -60,13 +62,14 @@ func (c *connection) admit(m *cluster.Message) (_ *cluster.Message, err error) {
 	return m, err
 }
 
-func (c *connection) publish(a arrival) {
+func (c *connection) publish(a incoming) {
 	c.node.PublishOnce(c.ctx, a.message, cluster.Once{Progress: a.progress}, func(err error) { a.outcome <- err })
 }
 
 // acknowledge tells the other broker of each message once it is durable here.
 func (c *connection) acknowledge() {
-	c.end(c.in.finish(c.ctx, func(a arrival) error {
+	defer c.crashOnPanic()
+	c.end(c.in.finish(c.ctx, func(a incoming) error {
 		if a.message != nil {
 			if err := c.await(a); err != nil {
 				return err
@@ -81,8 +84,8 @@ func (c *connection) acknowledge() {
 
 // await publishes a message again and again, to those who have yet to take it.
 // It fails only if the connection ends.
-func (c *connection) await(a arrival) error {
-	for wait := minPause; ; wait = min(2*wait, maxPause) {
+func (c *connection) await(a incoming) error {
+	for failures := 1; ; failures++ {
 		var err error
 		select {
 		case err = <-a.outcome:
@@ -99,7 +102,7 @@ func (c *connection) await(a arrival) error {
 			return nil
 		}
 		c.report("a message from a bridge has to wait", fmt.Errorf("a message on %.200q has to wait: %w", a.message.Topic, err))
-		if !pause(c.ctx, wait) {
+		if !retry.Sleep(c.ctx, afterFailure.Pause(failures, 0)) {
 			return c.ctx.Err()
 		}
 		c.publish(a)

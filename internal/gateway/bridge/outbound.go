@@ -12,6 +12,8 @@ import (
 	"github.com/go-json-experiment/json"
 
 	"github.com/troupe-run/troupe/cluster"
+	"github.com/troupe-run/troupe/internal/kit/queue"
+	"github.com/troupe-run/troupe/internal/kit/retry"
 )
 
 const (
@@ -24,8 +26,8 @@ const (
 	theirsFirst = time.Second
 )
 
-// departure is a message that the other broker has yet to acknowledge.
-type departure struct {
+// outgoing is a message that the other broker has yet to acknowledge.
+type outgoing struct {
 	name, topic string                       // name is that in the backlog, if it is there
 	ack         <-chan packets.ControlPacket // nil if none is due
 	// alone says that nothing else was sent on the connection.
@@ -35,7 +37,7 @@ type departure struct {
 // sender is the one goroutine that publishes on a connection.
 type sender struct {
 	*connection
-	cursor  string
+	backlog queue.Cursor
 	started bool
 	// fresh has the topics whose retained message has been sent, until all have.
 	fresh map[string]bool
@@ -47,7 +49,7 @@ type sender struct {
 // forward sends what goes out, until the connection takes no more. It calls
 // ready once nothing that is published will be missed.
 func (c *connection) forward(ready func()) error {
-	s := &sender{connection: c, live: make(chan *cluster.Message, liveMessages)}
+	s := &sender{connection: c, backlog: c.backlogs.Cursor(c.Name), live: make(chan *cluster.Message, liveMessages)}
 	listener := c.node.Listen(cluster.Listening{Reader: callerOf(c.Name), Deliver: s.offer})
 	defer listener.Close()
 	for _, filter := range c.Out.filters(outward) {
@@ -71,7 +73,7 @@ func (c *connection) forward(ready func()) error {
 			s.liveBytes.Add(-int64(len(m.Payload)))
 			err = s.send("", m)
 		case <-seed:
-			if waiting, _ := c.backlogs.Of(c.Name); waiting > windowMessages {
+			if c.backlogs.Size(c.Name).Entries > windowMessages {
 				seed = time.After(theirsFirst) // older retained messages are still to go
 			} else {
 				err = s.seed()
@@ -85,6 +87,7 @@ func (c *connection) forward(ready func()) error {
 
 // offer takes the messages that do not go by way of the backlog.
 func (s *sender) offer(d cluster.Delivery) {
+	defer s.crashOnPanic()
 	m := s.record().export(d.Topic, d.Message)
 	if m == nil || worthKeeping(m) {
 		return
@@ -105,24 +108,15 @@ func (s *sender) offer(d cluster.Delivery) {
 // sendPage reads before it sends, so that no read of the store waits for the
 // other broker.
 func (s *sender) sendPage() error {
-	type entry struct {
-		name string
-		data []byte
-	}
-	var page []entry
-	size := 0
-	err := s.node.Scan(cluster.Key{Table: backlogTable, Owner: s.Name}, s.cursor, func(key cluster.Key, data []byte) bool {
-		page, size = append(page, entry{key.Name, data}), size+len(data)
-		return size < pageBytes
-	})
-	for i := 0; i < len(page) && err == nil; i++ {
-		m := new(cluster.Message)
-		if s.cursor, err = page[i].name, json.Unmarshal(page[i].data, m, lenient); err == nil {
-			err = s.send(s.cursor, m)
-		}
-	}
-	if size >= pageBytes {
+	entries, more, err := s.backlog.Next(queue.Size{Bytes: pageBytes})
+	if more {
 		s.wake()
+	}
+	for i := 0; i < len(entries) && err == nil; i++ {
+		m := new(cluster.Message)
+		if err = json.Unmarshal(entries[i].Data, m, lenient); err == nil {
+			err = s.send(entries[i].Name, m)
+		}
 	}
 	return err
 }
@@ -172,11 +166,11 @@ func (s *sender) send(name string, m *cluster.Message) error {
 		s.refuse(m.Topic, err)
 		return s.remove(name)
 	}
-	d := departure{name: name, topic: m.Topic, alone: !s.started}
+	d := outgoing{name: name, topic: m.Topic, alone: !s.started}
 	if s.started = true; d.alone {
 		size = windowBytes
 	}
-	return s.out.start(s.taking, size, func() (_ departure, err error) {
+	return s.out.start(s.taking, size, func() (_ outgoing, err error) {
 		if p.QoS > 0 {
 			d.ack, err = s.session.AddToSession(s.taking, p)
 		}
@@ -184,7 +178,7 @@ func (s *sender) send(name string, m *cluster.Message) error {
 			_, err = p.WriteTo(s.wire)
 		}
 		if err != nil { // paho ends a broken connection, with a better reason
-			pause(s.taking, partingTime)
+			retry.Sleep(s.taking, stopTime)
 		}
 		return d, err
 	})
@@ -192,7 +186,8 @@ func (s *sender) send(name string, m *cluster.Message) error {
 
 // confirm takes each message off the backlog once the other broker has it.
 func (c *connection) confirm() {
-	c.end(c.out.finish(c.ctx, func(d departure) error {
+	defer c.crashOnPanic()
+	c.end(c.out.finish(c.ctx, func(d outgoing) error {
 		err := c.outcomeOf(d)
 		if why, ok := errors.AsType[refusal](err); ok {
 			c.refuse(d.topic, why.reason)
@@ -208,7 +203,7 @@ func (c *connection) confirm() {
 // refusal is a reason that is about one message, and would be given again.
 type refusal struct{ reason }
 
-func (c *connection) outcomeOf(d departure) error {
+func (c *connection) outcomeOf(d outgoing) error {
 	if d.ack == nil {
 		return nil
 	}
@@ -225,7 +220,7 @@ func (c *connection) outcomeOf(d departure) error {
 	}
 	ack, ok := answer.Content.(*packets.Puback)
 	if !ok {
-		pause(c.ctx, partingTime) // the reason for the end may be on its way
+		retry.Sleep(c.ctx, stopTime) // the reason for the end may be on its way
 		if why, ok := errors.AsType[reason](context.Cause(c.ctx)); ok && why.final() && d.alone {
 			return refusal{why}
 		} else if d.alone {
@@ -250,6 +245,6 @@ func (c *connection) remove(name string) error {
 	}
 	c.progressed.Store(true)
 	var b cluster.Batch
-	b.Delete(cluster.Key{Table: backlogTable, Owner: c.Name, Name: name})
+	b.Delete(c.backlogs.Key(c.Name, name))
 	return c.node.Commit(&b, func(error) {})
 }

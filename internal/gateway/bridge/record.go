@@ -4,15 +4,13 @@ import (
 	"bytes"
 	"context"
 	"crypto/rand"
-	"errors"
-	"maps"
 	"slices"
 	"strings"
 
 	"github.com/go-json-experiment/json"
-	"go.uber.org/zap"
 
 	"github.com/troupe-run/troupe/cluster"
+	"github.com/troupe-run/troupe/internal/kit/claim"
 )
 
 // The tables. The owner of each key is the name of a bridge.
@@ -27,8 +25,8 @@ type record struct {
 	// ID tells the bridge from those of other clusters.
 	ID string `json:"id"`
 	// Nodes have the bridge in their configuration, and Holder runs it.
-	Nodes  []string `json:"nodes"`
-	Holder run      `json:"holder,omitzero"`
+	Nodes  []string     `json:"nodes"`
+	Holder claim.Holder `json:"holder,omitzero"`
 
 	// These are from the configuration of the last holder.
 	URL         string   `json:"url"`
@@ -45,21 +43,6 @@ type record struct {
 	TheirBridges []string `json:"their_bridges"`
 	// WayBack is the session that one of them has here.
 	WayBack string `json:"way_back,omitempty"`
-}
-
-// run is one start of a node.
-type run struct {
-	Node        string `json:"node"`
-	Incarnation uint64 `json:"incarnation"`
-}
-
-// in returns the node of a run, if that is still going.
-func (r run) in(members []cluster.Member) (cluster.Member, bool) {
-	i := slices.IndexFunc(members, func(m cluster.Member) bool { return m.ID == r.Node && m.Incarnation == r.Incarnation && m.Up() })
-	if i < 0 {
-		return cluster.Member{}, false
-	}
-	return members[i], true
 }
 
 func recordKey(name string) cluster.Key  { return cluster.Key{Table: recordTable, Owner: name} }
@@ -86,72 +69,45 @@ func (r *record) route(name string) *cluster.Route {
 // recordOf returns this node's copy of a record, which must not be changed. A
 // bridge that is unknown has an empty one.
 func (s *Service) recordOf(name string) *record {
-	s.mu.RLock()
-	defer s.mu.RUnlock()
-	if r := s.records[name]; r != nil {
+	if r := s.records.Get(recordKey(name)); r != nil {
 		return r
 	}
 	return new(record)
 }
 
-func (s *Service) names() []string {
-	s.mu.RLock()
-	defer s.mu.RUnlock()
-	return slices.Sorted(maps.Keys(s.records))
-}
-
-func (s *Service) recordChanged(c cluster.Change) {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	if delete(s.records, c.Key.Owner); c.Value == nil {
-		return
+func (s *Service) names() (names []string) {
+	for key := range s.records.All() {
+		names = append(names, key.Owner)
 	}
-	r := new(record)
-	if err := json.Unmarshal(c.Value, r); err != nil {
-		s.log.Error("cannot read the record of a bridge", zap.String("bridge", c.Key.Owner), zap.Error(err))
-		return
-	}
-	s.records[c.Key.Owner] = r
-}
-
-func (s *Service) recordsReset() {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	clear(s.records)
+	slices.Sort(names)
+	return names
 }
 
 // update changes a record and its route, and calls change again if another node
 // was quicker. A bridge that has neither nodes nor a backlog is forgotten.
 func (s *Service) update(ctx context.Context, name string, change func(*record)) error {
-	for {
-		if err := s.node.Sync(ctx); err != nil {
-			return err
-		}
-		was, err := s.node.Get(recordKey(name))
+	if err := s.node.Sync(ctx); err != nil {
+		return err
+	}
+	return claim.Update(ctx, s.node, recordKey(name), func(stored []byte, b *cluster.Batch) error {
 		r := &record{ID: strings.ToLower(rand.Text()[:12])}
-		if was != nil {
-			err = json.Unmarshal(was, r)
-		}
-		if err != nil {
-			return err
+		if stored != nil {
+			if err := json.Unmarshal(stored, r); err != nil {
+				return err
+			}
 		}
 		change(r)
-
-		var b cluster.Batch
-		b.Expect(recordKey(name), was)
-		r.route(name).Save(&b)
-		data, _ := json.Marshal(r) // plain data
-		if waiting, _ := s.backlogs.Of(name); len(r.Nodes) == 0 && waiting == 0 {
+		r.route(name).Save(b)
+		switch data, _ := json.Marshal(r); { // plain data
+		case len(r.Nodes) == 0 && s.backlogs.Size(name).Entries == 0:
 			b.Delete(recordKey(name))
 			b.Delete(droppedKey(name))
 			b.Clear(backlogTable, name)
-		} else if bytes.Equal(data, was) {
-			return nil
-		} else {
+		case bytes.Equal(data, stored):
+			return claim.ErrUnchanged
+		default:
 			b.Put(recordKey(name), data)
 		}
-		if err := s.node.Write(ctx, &b); !errors.Is(err, cluster.ErrConflict) {
-			return err
-		}
-	}
+		return nil
+	})
 }

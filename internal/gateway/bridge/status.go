@@ -12,6 +12,7 @@ import (
 	"go.uber.org/zap"
 
 	"github.com/troupe-run/troupe/cluster"
+	"github.com/troupe-run/troupe/internal/kit/queue"
 )
 
 type phase string
@@ -35,14 +36,14 @@ type activity struct {
 	LastErrorAt time.Time `json:"last_error_at,omitzero"`
 }
 
-func (k *keeper) note(change func(*activity)) {
-	k.activityMu.Lock()
-	defer k.activityMu.Unlock()
-	change(&k.activity)
+func (b *bridge) note(change func(*activity)) {
+	b.activityMu.Lock()
+	defer b.activityMu.Unlock()
+	change(&b.activity)
 }
 
-func (k *keeper) enter(s phase) {
-	k.note(func(a *activity) {
+func (b *bridge) enter(s phase) {
+	b.note(func(a *activity) {
 		if a.State != s {
 			a.State, a.Since = s, time.Now().UTC()
 		}
@@ -51,7 +52,7 @@ func (k *keeper) enter(s phase) {
 
 // report shows an error in the status, and logs it unless it is the last one
 // over again. Its text may be the other broker's.
-func (k *keeper) report(what string, err error) {
+func (b *bridge) report(what string, err error) {
 	text := strings.Map(func(r rune) rune {
 		if unicode.IsPrint(r) {
 			return r
@@ -59,29 +60,29 @@ func (k *keeper) report(what string, err error) {
 		return ' '
 	}, fmt.Sprintf("%.500s", err))
 	again := false
-	k.note(func(a *activity) {
+	b.note(func(a *activity) {
 		again = a.LastError == text && a.LastErrorAt.After(a.Since)
 		a.LastError, a.LastErrorAt = text, time.Now().UTC()
 	})
 	if !again {
-		k.log.Warn(what, zap.String("reason", text))
+		b.log.Warn(what, zap.String("reason", text))
 	}
 }
 
 // refuse notes a message that will never cross.
-func (k *keeper) refuse(topic string, why error) {
-	k.note(func(a *activity) { a.Refused++ })
-	k.report("a message cannot cross a bridge", fmt.Errorf("a message on %.200q was refused: %w", topic, why))
+func (b *bridge) refuse(topic string, why error) {
+	b.note(func(a *activity) { a.Refused++ })
+	b.report("a message cannot cross a bridge", fmt.Errorf("a message on %.200q was refused: %w", topic, why))
 }
 
-func (k *keeper) current() (now activity) {
-	k.note(func(a *activity) { now = *a })
+func (b *bridge) current() (now activity) {
+	b.note(func(a *activity) { now = *a })
 	return now
 }
 
 func (s *Service) activityOf(_ context.Context, name string) (activity, error) {
-	if k := s.keepers[name]; k != nil {
-		return k.current(), nil
+	if b := s.bridges[name]; b != nil {
+		return b.current(), nil
 	}
 	return activity{}, nil
 }
@@ -106,26 +107,27 @@ type listing struct {
 func (s *Service) status(ctx context.Context, _ *cluster.Caller, _ struct{}) (*listing, error) {
 	ctx, cancel := context.WithTimeout(ctx, 2*time.Second)
 	defer cancel()
-	names, members := s.names(), s.node.Members()
+	names := s.names()
 	out := &listing{make([]view, len(names))}
 	var asking sync.WaitGroup
 	defer asking.Wait()
 	for i, name := range names {
 		r, v := s.recordOf(name), &out.Bridges[i]
 		*v = view{Name: name, URL: r.URL, In: r.In, Out: r.Out, activity: activity{State: waiting}}
-		v.Backlog, v.BacklogBytes = s.backlogs.Of(name)
+		size := s.backlogs.Size(name)
+		v.Backlog, v.BacklogBytes = size.Entries, size.Bytes
 		var err error
 		if v.Dropped, err = s.droppedBy(name); err != nil {
 			return nil, err
 		}
-		if holder, ok := r.Holder.in(members); ok {
+		if s.nodes.Alive(r.Holder) {
 			asking.Go(func() {
-				there, err := s.ask(ctx, holder.ID, name)
+				there, err := s.ask(ctx, r.Holder.Node, name)
 				if err != nil {
 					there.LastError, there.LastErrorAt = "its node does not answer: "+err.Error(), time.Now().UTC()
 				}
 				there.State = cmp.Or(there.State, waiting)
-				v.Node, v.activity = holder.Name, there
+				v.Node, v.activity = s.member(r.Holder.Node).Name, there
 			})
 		} else if len(r.Nodes) == 0 {
 			v.State = removed
@@ -152,16 +154,18 @@ func (s *Service) discard(ctx context.Context, _ *cluster.Caller, p discardParam
 	if s.recordOf(p.Name).ID == "" {
 		return nil, cluster.Failf(cluster.StatusNotFound, "params.name: there is no bridge %q; the bridges are: %s", p.Name, cmp.Or(strings.Join(s.names(), ", "), "none"))
 	}
-	count, _ := s.backlogs.Of(p.Name)
+	count := s.backlogs.Size(p.Name).Entries
 	var b cluster.Batch
 	if !p.Oldest {
 		b.Clear(backlogTable, p.Name)
-	} else if err := s.node.Scan(cluster.Key{Table: backlogTable, Owner: p.Name}, "", func(key cluster.Key, _ []byte) bool {
-		b.Delete(key)
-		count = 1
-		return false
-	}); err != nil {
-		return nil, err
+	} else {
+		oldest, _, err := new(s.backlogs.Cursor(p.Name)).Next(queue.Size{Entries: 1})
+		if err != nil {
+			return nil, err
+		}
+		if count = len(oldest); count > 0 {
+			b.Delete(oldest[0].Key)
+		}
 	}
 	if err := s.node.Write(ctx, &b); err != nil {
 		return nil, err

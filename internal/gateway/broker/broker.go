@@ -4,6 +4,10 @@
 // It uses mochi's codec but not its server, which acknowledges a message before
 // it is stored, handles one publish of a connection at a time, resends in no
 // particular order, and keeps its sessions to itself.
+//
+// A connection is not an actor. One goroutine reads it, others write and fetch for it, and
+// conn.mu guards what they share. A panic in one of them ends that connection alone.
+// Broker.mu guards the lists of connections and wills.
 package broker
 
 import (
@@ -20,6 +24,9 @@ import (
 
 	"github.com/troupe-run/troupe/cluster"
 	"github.com/troupe-run/troupe/internal/gateway/access"
+	"github.com/troupe-run/troupe/internal/kit/queue"
+	"github.com/troupe-run/troupe/internal/kit/retry"
+	"github.com/troupe-run/troupe/internal/kit/supervise"
 )
 
 // Config bounds the broker. A field that is zero takes its default.
@@ -41,6 +48,7 @@ type Broker struct {
 	tokens  *access.Tokens
 	log     *zap.Logger
 	metrics metrics
+	expiry  *supervise.Ref
 
 	ctx   context.Context
 	close context.CancelCauseFunc
@@ -67,10 +75,10 @@ func New(node *cluster.Node, tokens *access.Tokens, config Config, log *zap.Logg
 	}
 	b.ctx, b.close = context.WithCancelCause(context.Background())
 	b.measure()
-	b.open.Go(b.expireSessions)
+	b.expiry = supervise.Of(node.Actors()).Branch(supervise.Services).Spawn(supervise.Spec{Address: "mqtt/expiry", Kind: expiryKind, New: b.newExpiry})
 	tokens.Follow(b.recheck)
 	node.Listen(cluster.Listening{Reader: cluster.Caller{Role: cluster.System}, Deliver: b.claimed}).Add(cluster.Filter{Topic: claimTopic})
-	return b, node.Watch(cluster.InboxTable, cluster.Watcher{Change: b.inboxChanged, Reset: b.inboxesChanged})
+	return b, queue.Follow(node, cluster.InboxTable, b.inboxGrown, b.inboxesGrown)
 }
 
 // Serve accepts connections until the listener is closed.
@@ -82,7 +90,9 @@ func (b *Broker) Serve(listener net.Listener) {
 			return
 		case err != nil: // most likely there are no file descriptors left
 			b.log.Warn("cannot accept an MQTT connection", zap.Error(err))
-			time.Sleep(100 * time.Millisecond)
+			if !retry.Sleep(b.ctx, 100*time.Millisecond) {
+				return
+			}
 		default:
 			go b.ServeConn(socket, nil)
 		}
@@ -99,6 +109,8 @@ func (b *Broker) ServeConn(socket net.Conn, needsToken error) {
 	}
 	defer b.leave()
 	c := newConn(b, socket)
+	defer c.unlist(c) // finish has done that, unless it has panicked
+	defer c.stopOnPanic(nil)
 	if err := c.connect(needsToken); err != nil {
 		b.metrics.refused.Inc()
 		c.refuse(err)
@@ -134,6 +146,7 @@ func (b *Broker) Close() {
 	b.mu.Lock()
 	b.close(packets.ErrServerShuttingDown)
 	b.mu.Unlock()
+	b.expiry.Stop()
 	b.open.Wait()
 	b.sendDelayedWills()
 }

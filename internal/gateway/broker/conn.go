@@ -4,6 +4,7 @@ import (
 	"bufio"
 	"context"
 	"errors"
+	"fmt"
 	"net"
 	"os"
 	"sync"
@@ -15,6 +16,7 @@ import (
 
 	"github.com/troupe-run/troupe/cluster"
 	"github.com/troupe-run/troupe/internal/gateway/access"
+	"github.com/troupe-run/troupe/internal/kit/supervise"
 )
 
 const readSize = 4096
@@ -91,11 +93,30 @@ func (c *conn) Read(p []byte) (n int, err error) {
 	return n, err
 }
 
+// connectionKind is what the panics of connections are counted under.
+const connectionKind = "mqtt_connection"
+
+// stopOnPanic is deferred by each goroutine of a connection. It logs and counts a panic,
+// and ends the connection. The reason is also put in result, unless that is nil.
+func (c *conn) stopOnPanic(result *error) {
+	reason := recover()
+	if reason == nil {
+		return
+	}
+	c.logger().Error("an MQTT connection crashed", zap.Any("reason", reason), zap.Stack("stack"))
+	supervise.Of(c.node.Actors()).Note(connectionKind, "mqtt/connections", supervise.Faults{Restarts: 1, LastError: fmt.Sprint(reason)})
+	c.stop(packets.ErrUnspecifiedError)
+	if result != nil {
+		*result = packets.ErrUnspecifiedError
+	}
+}
+
 // errGoodbye is a client's own DISCONNECT.
 var errGoodbye = errors.New("the client has disconnected")
 
 // readPackets returns why the connection ends.
 func (c *conn) readPackets() (err error) {
+	defer c.stopOnPanic(&err)
 	pk := new(packets.Packet)
 	for err == nil {
 		if err = c.awaitRoom(); err != nil {

@@ -1,43 +1,69 @@
 package broker
 
 import (
-	"slices"
+	"context"
 	"time"
 
 	"github.com/go-json-experiment/json"
 
 	"github.com/troupe-run/troupe/cluster"
+	"github.com/troupe-run/troupe/internal/kit/claim"
+	"github.com/troupe-run/troupe/internal/kit/supervise"
 )
 
-// expireSessions discards the sessions whose time is up, and starts the time of
-// those whose node died under them. Any node may, as each write expects the
-// record that it read.
-func (b *Broker) expireSessions() {
-	ticker := time.NewTicker(min(b.SessionExpiry, 30*time.Second))
-	defer ticker.Stop()
-	for {
-		select {
-		case <-b.ctx.Done():
-			return
-		case <-ticker.C:
-		}
-		members := b.node.Members()
-		_ = b.node.ScanTable(sessionTable, func(key cluster.Key, data []byte) bool {
-			var r record
-			if json.Unmarshal(data, &r) != nil {
-				return true
-			}
-			up := slices.ContainsFunc(members, func(m cluster.Member) bool { return m.ID == r.Node && m.Up() })
-			var batch cluster.Batch
-			switch batch.Expect(key, data); {
-			case r.expired():
-				discard(&batch, key.Owner)
-			case r.Node != "" && (!up || r.Node == b.node.ID() && b.connOf(key.Owner) == nil):
-				batch.Put(key, (&record{Left: time.Now(), Expiry: r.Expiry, Sent: r.Sent}).encode())
-			default:
-				return true
-			}
-			return b.node.Ready() == nil && b.node.Commit(&batch, func(error) {}) == nil
-		}) // what fails now is tried at the next tick
+const expiryKind = "session_expiry"
+
+// expiry is the actor that discards the sessions whose time is up, and starts the time of
+// those whose node died under them. Each node has one, as each write expects the record that it read.
+type expiry struct {
+	*Broker
+	self *supervise.Self
+}
+
+// The messages of the expiry.
+type (
+	sweepDue struct{}
+	swept    struct{}
+)
+
+func (b *Broker) newExpiry(self *supervise.Self) supervise.Actor {
+	self.Tell(swept{})
+	return expiry{b, self}
+}
+
+// Receive implements supervise.Actor.
+func (e expiry) Receive(message supervise.Message) {
+	switch message.(type) {
+	case sweepDue:
+		e.self.Go(e.sweep)
+	case swept:
+		e.self.After(min(e.SessionExpiry, 30*time.Second), sweepDue{})
 	}
+}
+
+// Close implements supervise.Actor.
+func (expiry) Close() {}
+
+// sweep leaves what fails to the next one.
+func (e expiry) sweep(ctx context.Context) supervise.Message {
+	nodes := claim.NodesOf(e.node.Actors())
+	_ = e.node.ScanTable(sessionTable, func(key cluster.Key, data []byte) bool {
+		var r record
+		if json.Unmarshal(data, &r) != nil {
+			return true
+		}
+		abandoned := r.Node != "" && !nodes.Alive(claim.Holder{Node: r.Node}) || r.Node == e.node.ID() && e.connOf(key.Owner) == nil
+		var batch cluster.Batch
+		claim.Fence{Key: key, Value: data}.Guard(&batch)
+		switch {
+		case r.expired():
+			discard(&batch, key.Owner)
+		case abandoned:
+			batch.Put(key, (&record{Left: time.Now(), Expiry: r.Expiry, Sent: r.Sent}).encode())
+		default:
+			return true
+		}
+		return ctx.Err() == nil && e.node.Ready() == nil && e.node.Commit(&batch, func(error) {}) == nil
+	})
+	return swept{}
 }

@@ -1,7 +1,6 @@
 package broker
 
 import (
-	"cmp"
 	"errors"
 	"hash/crc32"
 	"maps"
@@ -11,15 +10,16 @@ import (
 	"github.com/mochi-mqtt/server/v2/packets"
 
 	"github.com/troupe-run/troupe/cluster"
+	"github.com/troupe-run/troupe/internal/kit/queue"
 )
 
-func (b *Broker) inboxChanged(change cluster.Change) {
-	if c := b.connOf(change.Key.Owner); c != nil && change.Value != nil {
+func (b *Broker) inboxGrown(session string) {
+	if c := b.connOf(session); c != nil {
 		c.fetchInbox()
 	}
 }
 
-func (b *Broker) inboxesChanged() {
+func (b *Broker) inboxesGrown() {
 	b.mu.Lock()
 	conns := slices.Collect(maps.Values(b.conns))
 	b.mu.Unlock()
@@ -39,6 +39,7 @@ func (c *conn) fetchInbox() {
 	if s.stale = true; !s.fetching {
 		s.fetching = true
 		go func() {
+			defer c.stopOnPanic(nil)
 			for s.next(c) {
 				if err := s.fetch(c); err != nil {
 					c.stop(errors.Join(packets.ErrUnspecifiedError, err))
@@ -58,29 +59,26 @@ func (s *session) next(c *conn) bool {
 // fetch reads page by page, so that no read of the store waits for the client.
 func (s *session) fetch(c *conn) error {
 	for {
-		var page []*parcel
-		var failed error
-		size := 0
-		err := c.node.Scan(inboxKey(c, ""), s.cursor, func(key cluster.Key, data []byte) bool {
-			p := &parcel{name: key.Name, id: inboxID(key.Name), dup: key.Name <= s.resent}
-			failed = json.Unmarshal(data, p)
-			page, size = append(page, p), size+len(data)
-			return failed == nil && size < writeSize
-		})
-		if err = cmp.Or(err, failed); err != nil {
+		entries, more, err := s.inbox.Next(queue.Size{Bytes: writeSize})
+		for i := 0; i < len(entries) && err == nil; i++ {
+			err = s.deliver(c, entries[i])
+		}
+		if !more || err != nil {
 			return err
 		}
-		for _, p := range page {
-			if s.cursor = p.name; !p.Released && !c.pass.MayRead(p.Message.Topic) {
-				s.remove(c, p.name, func() {})
-			} else if err := c.deliverStored(p); err != nil {
-				return err
-			}
-		}
-		if size < writeSize {
-			return nil
-		}
 	}
+}
+
+func (s *session) deliver(c *conn, e queue.Entry) error {
+	p := &parcel{name: e.Name, id: inboxID(e.Name), dup: e.Name <= s.resent}
+	if err := json.Unmarshal(e.Data, p); err != nil {
+		return err
+	}
+	if !p.Released && !c.pass.MayRead(p.Message.Topic) {
+		s.remove(c, p.name, func() {})
+		return nil
+	}
+	return c.deliverStored(p)
 }
 
 func inboxKey(c *conn, name string) cluster.Key {

@@ -28,7 +28,7 @@ type outbound struct {
 	control bytes.Buffer
 	// stored comes from the store, no faster than it is written. live comes from
 	// publishers, who do not wait.
-	stored, live queue
+	stored, live sendQueue
 	replay       replay
 
 	window   int
@@ -61,15 +61,17 @@ func sizeOf(m *cluster.Message) int {
 	return size
 }
 
-type queue struct {
+type sendQueue struct {
 	parcels []*parcel
 	bytes   int
 }
 
-func (q *queue) push(p *parcel) { q.parcels, q.bytes = append(q.parcels, p), q.bytes+sizeOf(p.Message) }
+func (q *sendQueue) push(p *parcel) {
+	q.parcels, q.bytes = append(q.parcels, p), q.bytes+sizeOf(p.Message)
+}
 
 // pop returns the size of the parcel that it removes.
-func (q *queue) pop() int {
+func (q *sendQueue) pop() int {
 	size := sizeOf(q.parcels[0].Message)
 	q.bytes -= size
 	q.parcels[0] = nil
@@ -144,7 +146,7 @@ func (c *conn) closeOutbound(last *packets.Packet) {
 		c.queueControl(last)
 	}
 	c.out.flowing, c.out.closed = false, true
-	c.out.stored, c.out.live = queue{}, queue{} // a delayed will may keep the conn for long
+	c.out.stored, c.out.live = sendQueue{}, sendQueue{} // a delayed will may keep the conn for long
 }
 
 func (c *conn) flush() {

@@ -37,6 +37,7 @@ func (c *conn) replayRetained(filters []cluster.Filter) error {
 	if !r.running {
 		r.running = true
 		go func() {
+			defer c.stopOnPanic(nil)
 			for f, ok := c.nextReplay(); ok; f, ok = c.nextReplay() {
 				c.replayFilter(f)
 			}

@@ -14,15 +14,17 @@ import (
 	"github.com/mochi-mqtt/server/v2/packets"
 
 	"github.com/troupe-run/troupe/cluster"
+	"github.com/troupe-run/troupe/internal/kit/claim"
+	"github.com/troupe-run/troupe/internal/kit/queue"
 )
 
 // session is a connection's hold on a stored session.
 type session struct {
-	held   []byte // the record; every write expects it, so a successor's is safe
+	fence  claim.Fence // the record, which guards every write against a successor
 	expiry time.Duration
 	resent string // messages up to this one may have been sent before
 
-	cursor string // the last message that was fetched; the fetcher's
+	inbox queue.Cursor // it belongs to the goroutine that fetches
 
 	// These are under conn.mu.
 	sent            string
@@ -36,10 +38,7 @@ func (c *conn) openSession(ctx context.Context, clean bool, expiry time.Duration
 	if clean && expiry == 0 && c.node.Unavailable() != nil {
 		return false, nil // System may come in to ask what is wrong
 	}
-	for err = cluster.ErrConflict; errors.Is(err, cluster.ErrConflict); {
-		resumed, err = c.takeSession(ctx, clean, expiry)
-	}
-	if err != nil || !resumed {
+	if resumed, err = c.takeSession(ctx, clean, expiry); err != nil || !resumed {
 		return false, err
 	}
 	route := &cluster.Route{Owner: c.key}
@@ -63,29 +62,33 @@ func (c *conn) takeSession(ctx context.Context, clean bool, expiry time.Duration
 	if err := c.node.Sync(ctx); err != nil {
 		return false, err
 	}
-	data, err := c.node.Get(recordKey(c.key))
-	if err != nil || data == nil && expiry == 0 {
-		return false, err
-	}
-	var old record
-	var b cluster.Batch
-	b.Expect(recordKey(c.key), data)
-	if resumed = data != nil && !clean && json.Unmarshal(data, &old) == nil && !old.expired(); !resumed {
-		discard(&b, c.key)
-		old = record{}
-	}
-	if !resumed && expiry == 0 {
-		return false, c.node.Write(ctx, &b)
-	}
-	if old.Sent == allSent {
-		if old.Sent, err = c.lastInInbox(); err != nil {
-			return false, err
+	key := recordKey(c.key)
+	var s *session
+	err = claim.Update(ctx, c.node, key, func(stored []byte, b *cluster.Batch) (err error) {
+		var old record
+		s, resumed = nil, stored != nil && !clean && json.Unmarshal(stored, &old) == nil && !old.expired()
+		if stored == nil && expiry == 0 {
+			return claim.ErrUnchanged
 		}
-	}
-	mine := record{Node: c.node.ID(), Conn: c.id, Expiry: int64(expiry.Seconds()), Sent: allSent}
-	s := &session{held: mine.encode(), expiry: expiry, resent: old.Sent}
-	b.Put(recordKey(c.key), s.held)
-	if err := c.node.Write(ctx, &b); err != nil {
+		if !resumed {
+			discard(b, c.key)
+			old = record{}
+		}
+		if !resumed && expiry == 0 {
+			return nil
+		}
+		if old.Sent == allSent {
+			old.Sent, err = c.lastInInbox()
+		}
+		mine := record{Node: c.node.ID(), Conn: c.id, Expiry: int64(expiry.Seconds()), Sent: allSent}
+		s = &session{
+			fence: claim.Fence{Key: key, Value: mine.encode()}, expiry: expiry, resent: old.Sent,
+			inbox: queue.Cursor{Store: c.node, Table: cluster.InboxTable, Owner: c.key},
+		}
+		b.Put(key, s.fence.Value)
+		return err
+	})
+	if err != nil {
 		return false, err
 	}
 	c.mu.Lock()
@@ -104,7 +107,7 @@ func (c *conn) ownRoute() *cluster.Route {
 
 func (s *session) batch(c *conn) *cluster.Batch {
 	b := new(cluster.Batch)
-	b.Expect(recordKey(c.key), s.held)
+	s.fence.Guard(b)
 	return b
 }
 

@@ -14,6 +14,7 @@ import (
 var buffers = sync.Pool{New: func() any { return new(bytes.Buffer) }}
 
 func (c *conn) write() {
+	defer c.stopOnPanic(nil)
 	buffer, _ := buffers.Get().(*bytes.Buffer)
 	defer buffers.Put(buffer)
 	var parcels []*parcel
@@ -56,7 +57,7 @@ func (c *conn) take(buffer *bytes.Buffer, parcels []*parcel) []*parcel {
 	defer c.changed.Broadcast()
 	_, _ = c.out.control.WriteTo(buffer) // memory to memory
 	size := 0
-	for _, q := range []*queue{&c.out.stored, &c.out.live} {
+	for _, q := range []*sendQueue{&c.out.stored, &c.out.live} {
 		held := !c.out.flowing || q == &c.out.live && c.out.replay.holds()
 		for !held && size < writeSize && len(q.parcels) > 0 && c.launch(q.parcels[0]) {
 			parcels = append(parcels, q.parcels[0])
