@@ -15,12 +15,12 @@ import (
 	"time"
 
 	"github.com/go-json-experiment/json"
-	"github.com/go-json-experiment/json/jsontext"
 	"go.uber.org/zap"
 
 	"github.com/troupe-run/troupe/actors/internal/call"
 	"github.com/troupe-run/troupe/cluster"
 	"github.com/troupe-run/troupe/engine"
+	"github.com/troupe-run/troupe/internal/kit/jsonopt"
 	"github.com/troupe-run/troupe/internal/kit/retry"
 )
 
@@ -65,11 +65,9 @@ func keyOf(table, name string) cluster.Key {
 // wake wakes the auctioneer once a batch has been applied.
 func wake(b *cluster.Batch) { b.Put(keyOf(noteTable, ""), []byte("{}")) }
 
-var lenient = json.JoinOptions(jsontext.AllowInvalidUTF8(true), jsontext.AllowDuplicateNames(true), json.Deterministic(true))
-
 // encode takes what was read from JSON, or is plain data.
 func encode[T any](v T) []byte {
-	data, _ := json.Marshal(v, lenient)
+	data, _ := json.Marshal(v, jsonopt.Lenient)
 	return data
 }
 

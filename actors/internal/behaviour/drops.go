@@ -7,6 +7,7 @@ import (
 	"github.com/go-json-experiment/json"
 
 	"github.com/troupe-run/troupe/cluster"
+	"github.com/troupe-run/troupe/internal/kit/jsonopt"
 )
 
 // drops counts the events that this node has dropped, by type, and under "" those
@@ -23,7 +24,7 @@ func storedDrops(node *cluster.Node, id string) (map[string]int64, error) {
 	counts := make(map[string]int64)
 	data, err := node.Get(keyOf(dropsTable, id))
 	if data != nil {
-		err = json.Unmarshal(data, &counts, lenient)
+		err = json.Unmarshal(data, &counts, jsonopt.Lenient)
 	}
 	return counts, err
 }

@@ -19,6 +19,7 @@ import (
 	"golang.org/x/text/transform"
 
 	"github.com/troupe-run/troupe/actors/internal/call"
+	"github.com/troupe-run/troupe/internal/kit/jsonopt"
 )
 
 // installation has a node install a pack.
@@ -60,7 +61,7 @@ func (m *manager) install(ctx context.Context, c installation) (none, error) {
 	if err := m.locate(p, &params); err != nil {
 		return none{}, err
 	}
-	if err := json.Unmarshal(c.Config, &params.Config, lenient); err != nil {
+	if err := json.Unmarshal(c.Config, &params.Config, jsonopt.Lenient); err != nil {
 		return none{}, err
 	}
 	// This node may still be booting, or the winner before it be dead but not yet

@@ -8,6 +8,7 @@ import (
 
 	"github.com/troupe-run/troupe/actors/internal/emit"
 	"github.com/troupe-run/troupe/cluster"
+	"github.com/troupe-run/troupe/internal/kit/jsonopt"
 	"github.com/troupe-run/troupe/internal/kit/queue"
 )
 
@@ -29,7 +30,7 @@ func readEvents(from queue.Cursor, most int) (events []*storedEvent, _ error) {
 	entries, _, err := from.Next(queue.Size{Entries: most, Bytes: 4 << 20})
 	for _, entry := range entries {
 		e := &storedEvent{key: entry.Key}
-		if err := json.Unmarshal(entry.Data, e, lenient); err != nil {
+		if err := json.Unmarshal(entry.Data, e, jsonopt.Lenient); err != nil {
 			return nil, err
 		}
 		e.Header.Trail, e.Header.Repeatable = e.Trail, true

@@ -6,9 +6,9 @@ import (
 	"context"
 
 	"github.com/go-json-experiment/json"
-	"github.com/go-json-experiment/json/jsontext"
 
 	"github.com/troupe-run/troupe/cluster"
+	"github.com/troupe-run/troupe/internal/kit/jsonopt"
 )
 
 // Target names an operation at an address, and who asks for it.
@@ -17,11 +17,9 @@ type Target struct {
 	From, To, Name string
 }
 
-var lenient = json.JoinOptions(jsontext.AllowInvalidUTF8(true), jsontext.AllowDuplicateNames(true), json.Deterministic(true))
-
 // Ask returns the fields of the response, or the failure that it reports.
 func Ask[R, P any](ctx context.Context, to Target, params P) (result R, _ error) {
-	data, err := json.Marshal(params, lenient)
+	data, err := json.Marshal(params, jsonopt.Lenient)
 	if err != nil {
 		return result, err
 	}

@@ -12,6 +12,7 @@ import (
 	"github.com/troupe-run/troupe/actors/internal/line"
 	"github.com/troupe-run/troupe/cluster"
 	"github.com/troupe-run/troupe/engine"
+	"github.com/troupe-run/troupe/internal/kit/jsonopt"
 )
 
 // news is an event on its way to the bus. Its key is a number, so that the
@@ -84,7 +85,7 @@ func (e *emitter) readPage() error {
 			return err
 		}
 		var n news
-		if stored.Err = json.Unmarshal(record, &n, lenient); stored.Err == nil {
+		if stored.Err = json.Unmarshal(record, &n, jsonopt.Lenient); stored.Err == nil {
 			header := cluster.Header{From: line.Service, ID: n.ID, Correlator: n.Correlator, Timestamp: n.Time, Trail: n.Trail, Repeatable: true}
 			stored.Message, stored.Err = cluster.NewEvent(header, n.Type, n.Params)
 		}

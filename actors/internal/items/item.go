@@ -15,8 +15,6 @@ import (
 	"github.com/troupe-run/troupe/engine"
 )
 
-var lenient = jsontext.AllowInvalidUTF8(true)
-
 // head is an item less its data and its history. It is stored as two lines, of
 // which the first is its entry in the index.
 type head struct {

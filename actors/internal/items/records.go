@@ -8,6 +8,7 @@ import (
 	"github.com/go-json-experiment/json"
 
 	"github.com/troupe-run/troupe/cluster"
+	"github.com/troupe-run/troupe/internal/kit/jsonopt"
 )
 
 // records is the service's part of the store, as the service's next turn must see it, which is with the
@@ -58,7 +59,7 @@ func unreadable(err error) error {
 
 // encode is for records of plain data, and of JSON that has been checked.
 func encode[T any](record T) []byte {
-	data, _ := json.Marshal(record, lenient)
+	data, _ := json.Marshal(record, jsonopt.Lenient)
 	return data
 }
 

@@ -8,6 +8,7 @@ import (
 
 	"github.com/troupe-run/troupe/actors/internal/line"
 	"github.com/troupe-run/troupe/cluster"
+	"github.com/troupe-run/troupe/internal/kit/jsonopt"
 )
 
 // store makes a robot's changes and records its event, or does neither.
@@ -66,7 +67,7 @@ func shorten(details []byte) []byte {
 		return details
 	}
 	var text string
-	if json.Unmarshal(details, &text, lenient) != nil {
+	if json.Unmarshal(details, &text, jsonopt.Lenient) != nil {
 		text = string(details)
 	}
 	for len(details) > maxDetails {

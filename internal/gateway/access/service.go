@@ -9,9 +9,9 @@ import (
 	"time"
 
 	"github.com/go-json-experiment/json"
-	"github.com/go-json-experiment/json/jsontext"
 
 	"github.com/troupe-run/troupe/cluster"
+	"github.com/troupe-run/troupe/internal/kit/jsonopt"
 )
 
 const address = "service/cluster"
@@ -79,7 +79,7 @@ func (*service) create(turn *cluster.Turn, p createParams) (*created, error) {
 }
 
 func put(b *cluster.Batch, key cluster.Key, caller cluster.Caller, d digest) {
-	data, _ := json.Marshal(record{caller, d[:]}, jsontext.AllowInvalidUTF8(true)) // plain data
+	data, _ := json.Marshal(record{caller, d[:]}, jsonopt.Lenient) // plain data
 	b.Put(key, data)
 }
 

@@ -6,10 +6,10 @@ import (
 	"time"
 
 	"github.com/go-json-experiment/json"
-	"github.com/go-json-experiment/json/jsontext"
 	"go.uber.org/zap"
 
 	"github.com/troupe-run/troupe/cluster"
+	"github.com/troupe-run/troupe/internal/kit/jsonopt"
 	"github.com/troupe-run/troupe/internal/kit/queue"
 )
 
@@ -46,7 +46,7 @@ func (b *backlog) Hear(t *cluster.Turn, m *cluster.Message) error {
 	if out == nil || !worthKeeping(out) {
 		return nil
 	}
-	data, _ := json.Marshal(out, lenient) // plain data
+	data, _ := json.Marshal(out, jsonopt.Lenient) // plain data
 	// The limit on bytes is lowered by those of the message, which must fit as a whole.
 	release, ok := b.backlogs.Reserve(b.name, len(data), queue.Size{Entries: r.MaxMessages, Bytes: max(r.MaxBytes-len(data), 0) + 1})
 	if ok {
@@ -68,8 +68,6 @@ func (b *backlog) Hear(t *cluster.Turn, m *cluster.Message) error {
 	b.backlogs.Push(&t.Batch, b.name, data)
 	return nil
 }
-
-var lenient = jsontext.AllowInvalidUTF8(true)
 
 // worthKeeping reports whether a message goes by way of the backlog. A retained
 // one does at any QoS, or the other side would keep the one before.

@@ -12,6 +12,7 @@ import (
 	"github.com/go-json-experiment/json"
 
 	"github.com/troupe-run/troupe/cluster"
+	"github.com/troupe-run/troupe/internal/kit/jsonopt"
 	"github.com/troupe-run/troupe/internal/kit/queue"
 	"github.com/troupe-run/troupe/internal/kit/retry"
 )
@@ -114,7 +115,7 @@ func (s *sender) sendPage() error {
 	}
 	for i := 0; i < len(entries) && err == nil; i++ {
 		m := new(cluster.Message)
-		if err = json.Unmarshal(entries[i].Data, m, lenient); err == nil {
+		if err = json.Unmarshal(entries[i].Data, m, jsonopt.Lenient); err == nil {
 			err = s.send(entries[i].Name, m)
 		}
 	}
