@@ -148,7 +148,7 @@ func (w *worker) endAttempt(a attempted) {
 	case w.ctx.Err() != nil:
 		w.release(w.ctx.Err())
 	case w.attempts <= a.robot.Retries:
-		w.beginAfter(betweenAttempts.Pause(w.attempts, 0))
+		w.beginAfter(betweenAttempts.Ceiling(w.attempts))
 	case w.attempts > 1:
 		w.fail(a.begun, fmt.Errorf("%w (after %d attempts)", a.err, w.attempts))
 	default:

@@ -47,8 +47,23 @@ func (b *backlog) Hear(t *cluster.Turn, m *cluster.Message) error {
 		return nil
 	}
 	data, _ := json.Marshal(out, jsonopt.Lenient) // plain data
-	// The limit on bytes is lowered by those of the message, which must fit as a whole.
-	release, ok := b.backlogs.Reserve(b.name, len(data), queue.Size{Entries: r.MaxMessages, Bytes: max(r.MaxBytes-len(data), 0) + 1})
+	if !b.reserve(t, r, len(data)) {
+		b.dropped++
+		b.node.Drop()
+		b.log.Warn("a bridge's backlog is full, and it misses a message", zap.String("bridge", b.name))
+		t.Batch.Put(droppedKey(b.name), strconv.AppendUint(nil, b.dropped, 10))
+		return nil
+	}
+	b.backlogs.Push(&t.Batch, b.name, data)
+	return nil
+}
+
+// reserve takes room for a message, which must fit as a whole, until the turn is durable.
+func (b *backlog) reserve(t *cluster.Turn, r *record, size int) bool {
+	if size > r.MaxBytes {
+		return false
+	}
+	release, ok := b.backlogs.Reserve(b.name, size, queue.Size{Entries: r.MaxMessages, Bytes: r.MaxBytes - size + 1})
 	if ok {
 		// After is not called if the write fails, but the actor's context then ends.
 		stop := context.AfterFunc(t.Context(), release)
@@ -58,15 +73,7 @@ func (b *backlog) Hear(t *cluster.Turn, m *cluster.Message) error {
 			}
 		})
 	}
-	if !ok || len(data) > r.MaxBytes {
-		b.dropped++
-		b.node.Drop()
-		b.log.Warn("a bridge's backlog is full, and it misses a message", zap.String("bridge", b.name))
-		t.Batch.Put(droppedKey(b.name), strconv.AppendUint(nil, b.dropped, 10))
-		return nil
-	}
-	b.backlogs.Push(&t.Batch, b.name, data)
-	return nil
+	return ok
 }
 
 // worthKeeping reports whether a message goes by way of the backlog. A retained

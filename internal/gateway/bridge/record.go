@@ -11,6 +11,7 @@ import (
 
 	"github.com/troupe-run/troupe/cluster"
 	"github.com/troupe-run/troupe/internal/kit/claim"
+	"github.com/troupe-run/troupe/internal/kit/retry"
 )
 
 // The tables. The owner of each key is the name of a bridge.
@@ -110,4 +111,33 @@ func (s *Service) update(ctx context.Context, name string, change func(*record))
 		}
 		return nil
 	})
+}
+
+// withdrawAtStart is the task of an actor that runs once at each start of the node.
+func (s *Service) withdrawAtStart(ctx context.Context) {
+	for !s.node.Leased() {
+		if !retry.Sleep(ctx, awaitLease) {
+			return
+		}
+	}
+	_ = afterStoreFailure.Do(ctx, nil, func() error { return s.withdraw(ctx) }) // it fails only if the actor has ended
+}
+
+// withdraw takes this node off the bridges that it has no more, and the nodes
+// that were removed off all.
+func (s *Service) withdraw(ctx context.Context) error {
+	if err := s.node.Sync(ctx); err != nil {
+		return err
+	}
+	for _, name := range s.names() {
+		err := s.update(ctx, name, func(r *record) {
+			r.Nodes = slices.DeleteFunc(r.Nodes, func(id string) bool {
+				return id == s.node.ID() && s.bridges[name] == nil || s.member(id).ID == ""
+			})
+		})
+		if err != nil {
+			return err
+		}
+	}
+	return nil
 }

@@ -59,7 +59,7 @@ func New(node *cluster.Node, bridges []Config, maxMessage int, log *zap.Logger) 
 		s.nodes.Follow(b.review)
 		s.bridges[c.Name] = b
 	}
-	s.withdrawal = services.Spawn(supervise.Spec{Address: holderKind + "s/withdrawal", Kind: holderKind, New: s.newWithdrawal})
+	s.withdrawal = services.Spawn(supervise.Spec{Address: holderKind + "s/withdrawal", Kind: holderKind, New: supervise.Task(s.withdrawAtStart)})
 	err = errors.Join(
 		s.records.Follow(node, mirror.Config[record]{Table: recordTable, Decode: mirror.JSON[record], Log: log, Changed: s.recordChanged}),
 		node.Register(cluster.Kind{Address: address + "/", Open: s.openBacklog}),

@@ -75,7 +75,9 @@ func New(node *cluster.Node, tokens *access.Tokens, config Config, log *zap.Logg
 	}
 	b.ctx, b.close = context.WithCancelCause(context.Background())
 	b.measure()
-	b.expiry = supervise.Of(node.Actors()).Branch(supervise.Services).Spawn(supervise.Spec{Address: "mqtt/expiry", Kind: expiryKind, New: b.newExpiry})
+	b.expiry = supervise.Of(node.Actors()).Branch(supervise.Services).Spawn(supervise.Spec{
+		Address: "mqtt/expiry", Kind: "session_expiry", New: supervise.Task(b.expireSessions),
+	})
 	tokens.Follow(b.recheck)
 	node.Listen(cluster.Listening{Reader: cluster.Caller{Role: cluster.System}, Deliver: b.claimed}).Add(cluster.Filter{Topic: claimTopic})
 	return b, queue.Follow(node, cluster.InboxTable, b.inboxGrown, b.inboxesGrown)

@@ -8,51 +8,27 @@ import (
 
 	"github.com/troupe-run/troupe/cluster"
 	"github.com/troupe-run/troupe/internal/kit/claim"
-	"github.com/troupe-run/troupe/internal/kit/supervise"
+	"github.com/troupe-run/troupe/internal/kit/retry"
 )
 
-const expiryKind = "session_expiry"
-
-// expiry is the actor that discards the sessions whose time is up, and starts the time of
-// those whose node died under them. Each node has one, as each write expects the record that it read.
-type expiry struct {
-	*Broker
-	self *supervise.Self
-}
-
-// The messages of the expiry.
-type (
-	sweepDue struct{}
-	swept    struct{}
-)
-
-func (b *Broker) newExpiry(self *supervise.Self) supervise.Actor {
-	self.Tell(swept{})
-	return expiry{b, self}
-}
-
-// Receive implements supervise.Actor.
-func (e expiry) Receive(message supervise.Message) {
-	switch message.(type) {
-	case sweepDue:
-		e.self.Go(e.sweep)
-	case swept:
-		e.self.After(min(e.SessionExpiry, 30*time.Second), sweepDue{})
+// expireSessions is the task of an actor on each node. Any node may sweep, as each write
+// expects the record that it read.
+func (b *Broker) expireSessions(ctx context.Context) {
+	for retry.Sleep(ctx, min(b.SessionExpiry, 30*time.Second)) {
+		b.sweep(ctx)
 	}
 }
 
-// Close implements supervise.Actor.
-func (expiry) Close() {}
-
-// sweep leaves what fails to the next one.
-func (e expiry) sweep(ctx context.Context) supervise.Message {
-	nodes := claim.NodesOf(e.node.Actors())
-	_ = e.node.ScanTable(sessionTable, func(key cluster.Key, data []byte) bool {
+// sweep discards the sessions whose time is up, and starts the time of those whose node
+// died under them. It leaves what fails to the next sweep.
+func (b *Broker) sweep(ctx context.Context) {
+	nodes := claim.NodesOf(b.node.Actors())
+	_ = b.node.ScanTable(sessionTable, func(key cluster.Key, data []byte) bool {
 		var r record
 		if json.Unmarshal(data, &r) != nil {
 			return true
 		}
-		abandoned := r.Node != "" && !nodes.Alive(claim.Holder{Node: r.Node}) || r.Node == e.node.ID() && e.connOf(key.Owner) == nil
+		abandoned := r.Node != "" && !nodes.Alive(claim.Holder{Node: r.Node}) || r.Node == b.node.ID() && b.connOf(key.Owner) == nil
 		var batch cluster.Batch
 		claim.Fence{Key: key, Value: data}.Guard(&batch)
 		switch {
@@ -63,7 +39,6 @@ func (e expiry) sweep(ctx context.Context) supervise.Message {
 		default:
 			return true
 		}
-		return ctx.Err() == nil && e.node.Ready() == nil && e.node.Commit(&batch, func(error) {}) == nil
+		return ctx.Err() == nil && b.node.Ready() == nil && b.node.Commit(&batch, func(error) {}) == nil
 	})
-	return swept{}
 }
