@@ -68,7 +68,7 @@ func TestPropertiesCrossButNoReservedResponseTopic(t *testing.T) {
 
 func TestOnlyWhatIsTakenIsAcknowledged(t *testing.T) {
 	t.Parallel()
-	s, near := script(t, `in: a, out: b`, "limits: {outbox: 1}")
+	s, near := script(t, `in: a, out: b`, "limits: {outbox: 1, session_messages: 1}")
 	s.accept(1, packets.Properties{})
 	release := make(chan struct{})
 	open := sync.OnceFunc(func() { close(release) })
@@ -81,14 +81,16 @@ func TestOnlyWhatIsTakenIsAcknowledged(t *testing.T) {
 
 	s.publish(1, "a", "1", packets.Properties{})
 	expect[*packets.Puback](s)
-	s.publish(2, "a", "2", packets.Properties{}) // which finds the outbox full
+	s.publish(2, "a", "2", packets.Properties{}) // which finds the outbox full, and goes to the inbox
+	harness.Equal(t, expect[*packets.Puback](s).PacketID, 2)
+	s.publish(3, "a", "3", packets.Properties{}) // which finds the inbox full too
 	awaitError(t, near.Client, "has to wait")
 	here.Send("b", "overtakes")
 	s.answer("overtakes", 0)
 	open()
-	harness.Equal(t, expect[*packets.Puback](s).PacketID, 2)
-	s.publish(3, "a", "3", packets.Properties{})
-	here.Expect("a 1", "a 2", "a 3")
+	harness.Equal(t, expect[*packets.Puback](s).PacketID, 3)
+	s.publish(4, "a", "4", packets.Properties{})
+	here.Expect("a 1", "a 2", "a 3", "a 4")
 }
 
 func TestWhatTheOtherBrokerRefuses(t *testing.T) {
