@@ -1,7 +1,7 @@
 // Package robot has two kinds of actor. A robot holds its definition and looks for its
 // items. A worker works on one item, on the node that the item is leased to.
 //
-// Each touches its state only in its own turns. Workers are started and stopped from
+// Each touches its state only in its own turns. Workers are started and aborted from
 // the store's goroutine, as it applies the leases, and the tree is the only list of them.
 package robot
 

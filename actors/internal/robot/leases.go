@@ -24,7 +24,9 @@ func (s *shared) followLeases() error {
 	go func() {
 		<-s.Closing
 		for _, lease := range leases.All() {
-			s.stopWorker(lease)
+			if w := s.workerOf(lease); w != nil {
+				w.Stop()
+			}
 		}
 	}()
 	return leases.Follow(s.node, mirror.Config[line.Lock]{Table: line.LockTable, Decode: s.ownLease, Log: s.Log, Changed: s.leaseChanged})
@@ -41,12 +43,14 @@ func (s *shared) ownLease(key cluster.Key, data []byte) (*line.Lock, error) {
 
 func (s *shared) leaseChanged(key cluster.Key, before, after *line.Lock) {
 	if before != nil && (after == nil || after.Fence != before.Fence) {
-		s.stopWorker(before)
+		if w := s.workerOf(before); w != nil {
+			w.Send(abort{})
+		}
 	}
 	if after == nil {
 		return
 	}
-	if w := s.tree.Find(workerKind, workerAddress(after)); w == nil {
+	if w := s.workerOf(after); w == nil {
 		s.startWorker(key, after)
 	} else if after.Void {
 		w.Send(abort{})
@@ -67,8 +71,6 @@ func (s *shared) startWorker(key cluster.Key, lease *line.Lock) {
 	})
 }
 
-func (s *shared) stopWorker(lease *line.Lock) {
-	if w := s.tree.Find(workerKind, workerAddress(lease)); w != nil {
-		w.Stop()
-	}
+func (s *shared) workerOf(lease *line.Lock) *supervise.Ref {
+	return s.tree.Find(workerKind, workerAddress(lease))
 }

@@ -50,7 +50,8 @@ type (
 		leaseEnds time.Time
 		err       error
 	}
-	// abort says that the item or the robot has been deleted.
+	// abort says that the lease is over, or that the item or the robot has been deleted.
+	// It ends the work, but a report that is under way still gets its answer.
 	abort    struct{}
 	finished struct{}
 )
