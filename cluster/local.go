@@ -33,7 +33,7 @@ func (n *Node) Dispatcher() actor.Dispatcher { return n.tree.Dispatcher() }
 
 // Leased reports whether the cluster still counts on this node. If not, another
 // may be taking over what it serves.
-func (n *Node) Leased() bool { return n.keeper.Leased() }
+func (n *Node) Leased() bool { return n.membership.Leased() }
 
 // Incarnation counts the starts of this node.
 func (n *Node) Incarnation() uint64 { return n.store.Identity().Incarnation }

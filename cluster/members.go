@@ -34,14 +34,14 @@ type Member struct {
 func (m Member) Up() bool { return m.State == "up" }
 
 // ID returns the node's id, which stays with its data folder.
-func (n *Node) ID() string { return n.keeper.ID() }
+func (n *Node) ID() string { return n.membership.ID() }
 
 // Name returns the node's name.
 func (n *Node) Name() string { return n.name }
 
 // Members returns the nodes in order of name, as this one last heard of them.
 func (n *Node) Members() []Member {
-	r, servers, leader := n.keeper.Roster(), n.store.Servers(), n.store.Leader()
+	r, servers, leader := n.membership.Roster(), n.store.Servers(), n.store.Leader()
 	members := make([]Member, 0, len(r.Members))
 	for id, m := range r.Members {
 		state := "down"
@@ -61,13 +61,13 @@ func (n *Node) Members() []Member {
 // Drain moves every actor off the node with a name or id, and keeps them off
 // until it restarts. With draining false, the node takes its share again.
 func (n *Node) Drain(ctx context.Context, node string, draining bool) error {
-	return n.command(ctx, node, func(id string) error { return n.keeper.Drain(ctx, id, draining) })
+	return n.command(ctx, node, func(id string) error { return n.membership.Drain(ctx, id, draining) })
 }
 
 // Remove drains the node with a name or id, and takes it out of the cluster
 // for good. If it is running, it stops.
 func (n *Node) Remove(ctx context.Context, node string) error {
-	return n.command(ctx, node, func(id string) error { return n.keeper.Remove(ctx, id) })
+	return n.command(ctx, node, func(id string) error { return n.membership.Remove(ctx, id) })
 }
 
 func (n *Node) command(ctx context.Context, node string, run func(id string) error) error {

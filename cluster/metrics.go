@@ -23,7 +23,7 @@ func (n *Node) measure() {
 	flag("troupe_node_ready", "Whether writes through this node succeed.", func() bool { return n.Ready() == nil })
 	flag("troupe_node_leader", "Whether this node leads its cluster.", func() bool { return n.store.Leader() == n.ID() })
 	flag("troupe_store_full", "Whether writes are refused for lack of disk space.", n.store.Full)
-	gauge("troupe_node_partitions", "Partitions that this node owns.", nil, func() int { return n.keeper.Roster().Owned(n.ID()) })
+	gauge("troupe_node_partitions", "Partitions that this node owns.", nil, func() int { return n.membership.Roster().Owned(n.ID()) })
 	for _, state := range []string{"up", "down"} {
 		gauge("troupe_cluster_nodes", "Members of the cluster, as this node knows them.", prometheus.Labels{"state": state}, func() int {
 			return len(slices.DeleteFunc(n.Members(), func(m Member) bool { return m.State != state }))

@@ -63,19 +63,19 @@ type Limits struct {
 
 // Node is safe for concurrent use once it has started.
 type Node struct {
-	name    string
-	timeout time.Duration
-	system  *actor.ActorSystem
-	tree    *supervise.Tree
-	nodes   *claim.Nodes
-	network *peer.Network
-	store   *store.Store
-	keeper  *roster.Keeper
-	link    *link.Link
-	host    *host.Host
-	bus     *bus.Bus
-	tap     trace.Tap
-	metrics *prometheus.Registry
+	name       string
+	timeout    time.Duration
+	system     *actor.ActorSystem
+	tree       *supervise.Tree
+	nodes      *claim.Nodes
+	network    *peer.Network
+	store      *store.Store
+	membership *roster.Membership
+	link       *link.Link
+	host       *host.Host
+	bus        *bus.Bus
+	tap        trace.Tap
+	metrics    *prometheus.Registry
 
 	cancel  context.CancelFunc
 	workers sync.WaitGroup
@@ -104,7 +104,7 @@ func Open(config Config) (_ *Node, err error) {
 	}
 	identity := n.store.Identity()
 	n.name = cmp.Or(config.Name, defaultName(identity))
-	n.keeper = roster.New(roster.Config{
+	n.membership = roster.New(roster.Config{
 		Name: n.name, Labels: maps.Clone(config.Labels), Join: config.Join,
 		Store: n.store, Network: n.network, Log: log,
 	})
@@ -119,7 +119,7 @@ func Open(config Config) (_ *Node, err error) {
 	n.tree, n.nodes = supervise.New(n.system, n.metrics, log), claim.NewNodes(n.system)
 	mailbox := cmp.Or(limits.Mailbox, 4096)
 	inbox := queue.Size{Entries: cmp.Or(limits.InboxMessages, 100_000), Bytes: cmp.Or(limits.InboxBytes, 256<<20)}
-	n.host, err = host.New(n.system, n.store, n.keeper, n.link, host.Limits{
+	n.host, err = host.New(n.system, n.store, n.membership, n.link, host.Limits{
 		Mailbox: mailbox, Timeout: n.timeout, Active: cmp.Or(limits.Active, 250_000), Remember: cmp.Or(limits.Remember, time.Hour), Inbox: inbox,
 	}, n.metrics, log)
 	if err != nil {
@@ -202,16 +202,16 @@ func (n *Node) Start() error {
 		}
 		n.network.Serve()
 	}
-	err := n.keeper.Follow(func(r *roster.Roster) {
+	err := n.membership.Follow(func(r *roster.Roster) {
 		n.link.Follow(r)
-		n.bus.Follow(r, n.keeper.ID())
+		n.bus.Follow(r, n.membership.ID())
 		n.host.Follow(r)
 		n.nodes.Set(r.Holders())
 	})
 	if err != nil {
 		return err
 	}
-	n.workers.Go(func() { n.keeper.Run(ctx) })
+	n.workers.Go(func() { n.membership.Run(ctx) })
 	n.workers.Go(func() { n.host.Run(ctx) })
 	return nil
 }
@@ -221,7 +221,7 @@ func (n *Node) Ready() error {
 	switch err := n.host.Unavailable(); {
 	case err != nil:
 		return err
-	case !n.keeper.Leased() || !n.bus.Informed():
+	case !n.membership.Leased() || !n.bus.Informed():
 		return Failf(StatusUnavailable, "this node is waiting for its cluster")
 	case n.store.Full():
 		return store.ErrFull
@@ -234,19 +234,19 @@ func (n *Node) Ready() error {
 func (n *Node) Unavailable() error { return n.host.Unavailable() }
 
 // Fatal yields the reason why the node cannot go on, such as a wrong secret.
-func (n *Node) Fatal() <-chan error { return n.keeper.Fatal() }
+func (n *Node) Fatal() <-chan error { return n.membership.Fatal() }
 
 // HandOver moves the node's actors to the others. The node goes on taking
 // requests, so a planned stop calls it before it closes its gateways.
-func (n *Node) HandOver(ctx context.Context) error { return n.keeper.HandOver(ctx) }
+func (n *Node) HandOver(ctx context.Context) error { return n.membership.HandOver(ctx) }
 
 // Close lets the actors finish, until ctx ends, and releases the data folder.
 func (n *Node) Close(ctx context.Context) error {
 	n.host.Stop(ctx)
-	if n.keeper.Leased() {
+	if n.membership.Leased() {
 		_ = n.store.Write(ctx, new(Batch)) // what is still queued was never acknowledged
 		n.Settle(ctx)                      // so that the last answers have left
-		n.keeper.Goodbye(ctx)
+		n.membership.Goodbye(ctx)
 	}
 	return n.release()
 }

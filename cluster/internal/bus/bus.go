@@ -5,6 +5,9 @@
 // store, so every node knows it, and whichever node takes a message also takes
 // it to the route's actor or writes it to the route's inbox. An inbox therefore
 // has no owner, and no node's death interrupts it.
+//
+// The bus has no goroutine of its own: a message is carried by its publisher's. Bus.mu
+// guards the index of subscriptions.
 package bus
 
 import (
@@ -22,6 +25,7 @@ import (
 	"github.com/troupe-run/troupe/cluster/internal/store"
 	"github.com/troupe-run/troupe/cluster/internal/topic"
 	"github.com/troupe-run/troupe/cluster/internal/trace"
+	"github.com/troupe-run/troupe/internal/kit/mirror"
 	"github.com/troupe-run/troupe/internal/kit/queue"
 )
 
@@ -69,6 +73,7 @@ type Bus struct {
 	log       *zap.Logger
 	limits    Limits
 	inboxes   *queue.Table
+	routes    mirror.Mirror[subscriber]
 	peers     peers
 	outside   outside
 	exactly   exactly
@@ -79,9 +84,8 @@ type Bus struct {
 	tap       *trace.Tap
 	published []prometheus.Counter // by kind of topic
 
-	mu     sync.RWMutex
-	index  topic.Tree[*subscription]
-	routes map[store.Key]*subscriber
+	mu    sync.RWMutex
+	index topic.Tree[*subscription]
 	// listeners has those with a filter, by the id of their reader.
 	listeners map[string]map[*subscriber]bool
 }
@@ -109,7 +113,7 @@ type subscription struct {
 
 // New returns a Bus with the routes that the store has.
 func New(s *store.Store, h *host.Host, l *link.Link, limits Limits, tap *trace.Tap, r prometheus.Registerer, log *zap.Logger) (b *Bus, err error) {
-	b = &Bus{store: s, host: h, log: log, limits: limits, tap: tap, routes: make(map[store.Key]*subscriber)}
+	b = &Bus{store: s, host: h, log: log, limits: limits, tap: tap}
 	b.listeners = make(map[string]map[*subscriber]bool)
 	b.peers.init(b, l)
 	b.outside.init(b, l)
@@ -118,7 +122,7 @@ func New(s *store.Store, h *host.Host, l *link.Link, limits Limits, tap *trace.T
 		return nil, err
 	}
 	b.measure(r)
-	return b, s.Watch(routeTable, store.Watcher{Replay: true, Change: b.routeChanged, Reset: b.dropRoutes})
+	return b, b.routes.Follow(s, mirror.Config[subscriber]{Table: routeTable, Decode: b.decodeRoute, Changed: b.routeChanged, Log: log})
 }
 
 func (b *Bus) newSubscriber(s subscriber) *subscriber {

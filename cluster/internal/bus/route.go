@@ -52,38 +52,26 @@ func (r *Route) Load(s *store.Store) error {
 	return json.Unmarshal(data, r)
 }
 
-func (b *Bus) routeChanged(c store.Change) {
-	route := &Route{Owner: c.Key.Owner}
-	if c.Value != nil {
-		if err := json.Unmarshal(c.Value, route); err != nil {
-			b.log.Error("cannot read a route", zap.String("owner", c.Key.Owner), zap.Error(err))
-		}
-	}
-	b.mu.Lock()
-	defer b.mu.Unlock()
-	if old := b.routes[c.Key]; old != nil {
-		b.unsubscribeAll(old)
-		delete(b.routes, c.Key)
-	}
-	if len(route.Filters) == 0 {
-		return
-	}
-	s := b.newSubscriber(subscriber{reader: route.Reader, session: route.Owner, route: route})
-	for _, f := range route.Filters {
-		if group, _ := topic.Share(f.Topic); group == "" || route.Actor != "" {
-			b.subscribe(s, f)
-		}
-	}
-	b.routes[c.Key] = s
+func (b *Bus) decodeRoute(key store.Key, data []byte) (*subscriber, error) {
+	route := &Route{Owner: key.Owner}
+	err := json.Unmarshal(data, route)
+	return b.newSubscriber(subscriber{reader: route.Reader, session: route.Owner, route: route}), err
 }
 
-func (b *Bus) dropRoutes() {
+func (b *Bus) routeChanged(_ store.Key, before, after *subscriber) {
 	b.mu.Lock()
 	defer b.mu.Unlock()
-	for _, s := range b.routes {
-		b.unsubscribeAll(s)
+	if before != nil {
+		b.unsubscribeAll(before)
 	}
-	clear(b.routes)
+	if after == nil {
+		return
+	}
+	for _, f := range after.route.Filters {
+		if group, _ := topic.Share(f.Topic); group == "" || after.route.Actor != "" {
+			b.subscribe(after, f)
+		}
+	}
 }
 
 // enqueue drops a message for an inbox that is full. Refusing it instead would

@@ -37,10 +37,10 @@ type Limits struct {
 // Host is a node's actors, and its way to those of other nodes. It is safe for
 // concurrent use.
 type Host struct {
-	store  *store.Store
-	keeper *roster.Keeper
-	log    *zap.Logger
-	limits Limits
+	store      *store.Store
+	membership *roster.Membership
+	log        *zap.Logger
+	limits     Limits
 
 	tree       *supervise.Tree
 	nodes      *claim.Nodes
@@ -61,9 +61,9 @@ type Host struct {
 }
 
 // New returns a Host without kinds.
-func New(system *actor.ActorSystem, s *store.Store, keeper *roster.Keeper, l *link.Link, limits Limits, r prometheus.Registerer, log *zap.Logger) (*Host, error) {
+func New(system *actor.ActorSystem, s *store.Store, membership *roster.Membership, l *link.Link, limits Limits, r prometheus.Registerer, log *zap.Logger) (*Host, error) {
 	h := &Host{
-		store: s, keeper: keeper, log: log, limits: limits,
+		store: s, membership: membership, log: log, limits: limits,
 		tree: supervise.Of(system), nodes: claim.NodesOf(system), direct: make(chan struct{}, limits.Mailbox), kick: make(chan struct{}, 1),
 	}
 	h.measure(r)
@@ -160,7 +160,7 @@ func (h *Host) serving(name string) *partition { return h.partitions[store.Parti
 // others.
 func (h *Host) Follow(r *roster.Roster) {
 	for i, want := range r.Partitions {
-		mine := want.Owner == h.keeper.ID() && h.keeper.Counted(r)
+		mine := want.Owner == h.membership.ID() && h.membership.Counted(r)
 		p := h.partitions[i].Load()
 		held := p != nil && mine && p.epoch == want.Epoch
 		switch {
@@ -173,7 +173,7 @@ func (h *Host) Follow(r *roster.Roster) {
 			fallthrough
 		default:
 			if mine && want.Next != "" {
-				h.keeper.Release(i, want.Epoch)
+				h.membership.Release(i, want.Epoch)
 			} else if mine && !h.stopped.Load() {
 				p = newPartition(h, i, want.Epoch)
 				h.partitions[i].Store(p)
@@ -206,7 +206,7 @@ func (h *Host) Run(ctx context.Context) {
 		case <-calls.C:
 			h.sweepLanes(h.Unavailable())
 			// A lease lapses by the clock, so nothing else can tell of it.
-			if l, c := h.keeper.Leased(), h.keeper.CutOff(); l != leased || c != cutOff {
+			if l, c := h.membership.Leased(), h.membership.CutOff(); l != leased || c != cutOff {
 				leased, cutOff = l, c
 				h.nodes.Notify()
 			}
@@ -229,9 +229,9 @@ func (h *Host) Unavailable() error {
 	switch {
 	case h.stopped.Load():
 		return envelope.Failf(envelope.StatusUnavailable, "%w", store.ErrClosed)
-	case h.keeper.CutOff() && h.store.Full():
+	case h.membership.CutOff() && h.store.Full():
 		return store.ErrFull
-	case h.keeper.CutOff():
+	case h.membership.CutOff():
 		return envelope.Failf(envelope.StatusUnavailable, "this node cannot reach a majority of its cluster; ask another node, or try again later")
 	}
 	return nil
@@ -240,7 +240,7 @@ func (h *Host) Unavailable() error {
 // Available is Unavailable, but first waits out a lapse of the lease, until ctx
 // ends. Without a lease, this node may have missed a change that is acknowledged.
 func (h *Host) Available(ctx context.Context) error {
-	for !h.keeper.Leased() && h.Unavailable() == nil && ctx.Err() == nil {
+	for !h.membership.Leased() && h.Unavailable() == nil && ctx.Err() == nil {
 		time.Sleep(leasePoll)
 	}
 	return h.Unavailable()
@@ -252,7 +252,7 @@ const leasePoll = 10 * time.Millisecond
 func (h *Host) Stop(ctx context.Context) {
 	h.stopped.Store(true)
 	h.eachPartition(func(p *partition) { p.close(handOverGrace) })
-	for h.closing.Load() > 0 && ctx.Err() == nil && !h.keeper.CutOff() {
+	for h.closing.Load() > 0 && ctx.Err() == nil && !h.membership.CutOff() {
 		time.Sleep(5 * time.Millisecond)
 	}
 }

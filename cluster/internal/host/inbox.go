@@ -105,7 +105,7 @@ func (a *activation) checkLag() {
 func (a *activation) spill() {
 	m := &a.mailbox
 	// A node of an earlier release would not look into the inbox if it got the actor.
-	if a.partition.closed.Load() || a.partition.host.keeper.Roster().Level() < roster.LevelInboxes {
+	if a.partition.closed.Load() || a.partition.host.membership.Roster().Level() < roster.LevelInboxes {
 		return
 	}
 	for v := m.oldestUnanswered(); v != nil && a.store(v); v = m.oldestUnanswered() {

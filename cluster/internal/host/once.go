@@ -25,7 +25,7 @@ type Receipt struct {
 func (h *Host) ReceiptFor(header envelope.Header, address, what, owner string) Receipt {
 	keepFor := h.limits.Remember
 	if !header.Repeatable {
-		if len(h.keeper.Roster().Members) == 1 {
+		if len(h.membership.Roster().Members) == 1 {
 			return Receipt{}
 		}
 		keepFor = 2 * h.limits.Timeout

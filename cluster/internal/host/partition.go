@@ -191,6 +191,6 @@ func (p *partition) close(grace time.Duration) {
 		defer time.AfterFunc(grace, p.cancel).Stop()
 		p.work.Wait()
 		p.stopActors(func(*activation) bool { return true })
-		p.host.keeper.Release(p.index, p.epoch)
+		p.host.membership.Release(p.index, p.epoch)
 	}()
 }

@@ -49,7 +49,7 @@ func (h *Host) Visit(r *envelope.Request, done func(envelope.Response)) bool {
 // destination returns the node that serves a call now, if there is one.
 func (h *Host) destination(c *call, partition int) (node string, refusal error) {
 	if !c.Resident {
-		if owner := h.keeper.Roster().Partitions[partition]; owner.Next == "" {
+		if owner := h.membership.Roster().Partitions[partition]; owner.Next == "" {
 			return owner.Owner, nil
 		}
 		return "", nil

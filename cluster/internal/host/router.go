@@ -195,7 +195,7 @@ func (h *Host) dispatch(s *shard, l *lane, e *list.Element) bool {
 		t.out, node = true, l.target
 		go back(envelope.Fail(refusal))
 	case node == "" || l.out > 0 && l.target != node:
-	case node == h.keeper.ID():
+	case node == h.membership.ID():
 		t.out = h.accept(&t.call, t.deadline, back)
 	default:
 		t.Patience, t.Follows = time.Until(t.deadline), l.out > 0

@@ -76,10 +76,10 @@ func (s *shell) ready() error {
 	if s.actor == nil { // an actor that is opened must find what it wrote before it was dropped
 		s.ledger.Follow(func(error) { settled.Store(true) })
 	}
-	for keeper := s.host.keeper; ; time.Sleep(time.Millisecond) {
-		leased := keeper.Leased() // first: a new lease may come with the loss of the partition
+	for membership := s.host.membership; ; time.Sleep(time.Millisecond) {
+		leased := membership.Leased() // first: a new lease may come with the loss of the partition
 		switch {
-		case s.partition.closed.Load() || !leased && keeper.CutOff():
+		case s.partition.closed.Load() || !leased && membership.CutOff():
 			return errMoved
 		case !leased:
 			time.Sleep(leasePoll)
@@ -200,7 +200,7 @@ func responseTo(err error) envelope.Response {
 var errMoved = errors.New("this node does not serve the actor")
 
 func (s *shell) start(work func(context.Context) func(*Turn)) bool {
-	if s.partition.closed.Load() || !s.host.keeper.Leased() {
+	if s.partition.closed.Load() || !s.host.membership.Leased() {
 		s.wakeLater()
 		return false
 	}

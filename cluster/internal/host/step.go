@@ -194,8 +194,8 @@ func (s *shell) offer(t *Turn, m *envelope.Message) error {
 	if why == nil {
 		return hearer.Hear(t, m)
 	}
-	if keeper, ok := s.actor.(SetAsider); ok {
-		keeper.SetAsideMessage(t, m, why)
+	if asider, ok := s.actor.(SetAsider); ok {
+		asider.SetAsideMessage(t, m, why)
 	}
 	return why
 }

@@ -10,6 +10,8 @@ import (
 
 	"github.com/hashicorp/raft"
 	"go.uber.org/zap"
+
+	"github.com/troupe-run/troupe/internal/kit/retry"
 )
 
 // Stream returns the connections that Raft runs over. Closing it ends its
@@ -84,21 +86,14 @@ func (s *stream) Addr() net.Addr { return address(s.network.Address) }
 // Dial keeps trying until the time-out. Raft backs off for up to ten seconds
 // after a run of quick failures, and a node that restarts would wait that long
 // for its log.
-func (s *stream) Dial(target raft.ServerAddress, timeout time.Duration) (net.Conn, error) {
-	const pause = 100 * time.Millisecond
+func (s *stream) Dial(target raft.ServerAddress, timeout time.Duration) (conn net.Conn, _ error) {
 	ctx, cancel := context.WithTimeout(s.ctx, timeout)
 	defer cancel()
-	for {
-		conn, err := s.network.dialTLS(ctx, string(target), raftProtocol)
-		if err == nil {
-			return conn, nil
-		}
-		select {
-		case <-time.After(pause):
-		case <-ctx.Done():
-			return nil, err
-		}
-	}
+	err := retry.Every(100*time.Millisecond).Do(ctx, nil, func() (err error) {
+		conn, err = s.network.dialTLS(ctx, string(target), raftProtocol)
+		return err
+	})
+	return conn, err
 }
 
 // address is a net.Addr that may hold a host name.

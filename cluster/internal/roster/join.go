@@ -11,6 +11,7 @@ import (
 
 	"github.com/troupe-run/troupe/cluster/internal/peer"
 	"github.com/troupe-run/troupe/cluster/internal/store"
+	"github.com/troupe-run/troupe/internal/kit/retry"
 )
 
 // application is a node's request to join. A member sends one too when it has
@@ -31,38 +32,36 @@ type admission struct {
 var ErrRemoved = errors.New("this node was removed from the cluster; to join again, start it with an empty data folder")
 
 // rejoin applies to every known node for as long as this one has no lease.
-func (k *Keeper) rejoin(ctx context.Context) {
+func (ms *Membership) rejoin(ctx context.Context) {
 	const complainEvery = 10 * time.Second
 	var complained time.Time
-	for k.config.Network != nil {
-		cluster := k.cluster()
-		if cluster == "" || k.CutOff() {
-			err := k.applyAnywhere(ctx, cluster)
+	for ms.config.Network != nil {
+		cluster := ms.cluster()
+		if cluster == "" || ms.CutOff() {
+			err := ms.applyAnywhere(ctx, cluster)
 			if errors.Is(err, peer.ErrSecret) && cluster == "" {
-				k.fail(fmt.Errorf("cannot join: %w", err))
+				ms.fail(fmt.Errorf("cannot join: %w", err))
 			} else if err != nil && ctx.Err() == nil && time.Since(complained) > complainEvery {
 				complained = time.Now()
-				k.config.Log.Warn("waiting for the cluster", zap.String("reason", err.Error()))
+				ms.config.Log.Warn("waiting for the cluster", zap.String("reason", err.Error()))
 			}
 		}
-		select {
-		case <-ctx.Done():
+		if !retry.Sleep(ctx, 2*beatEvery) {
 			return
-		case <-time.After(2 * beatEvery):
 		}
 	}
 }
 
-func (k *Keeper) cluster() string {
-	k.mu.Lock()
-	defer k.mu.Unlock()
-	return k.store.Identity().Cluster
+func (ms *Membership) cluster() string {
+	ms.mu.Lock()
+	defer ms.mu.Unlock()
+	return ms.store.Identity().Cluster
 }
 
-func (k *Keeper) applyAnywhere(ctx context.Context, cluster string) error {
-	me := application{Member: k.report().Member, Cluster: cluster}
-	addresses := slices.Clone(k.config.Join)
-	for _, server := range k.store.Servers() {
+func (ms *Membership) applyAnywhere(ctx context.Context, cluster string) error {
+	me := application{Member: ms.report().Member, Cluster: cluster}
+	addresses := slices.Clone(ms.config.Join)
+	for _, server := range ms.store.Servers() {
 		addresses = append(addresses, server.Address)
 	}
 	slices.Sort(addresses)
@@ -71,17 +70,17 @@ func (k *Keeper) applyAnywhere(ctx context.Context, cluster string) error {
 		if address == me.Member.Address {
 			continue
 		}
-		answer, err := k.apply(ctx, address, me)
+		answer, err := ms.apply(ctx, address, me)
 		switch {
 		case err != nil:
 			failures = append(failures, err)
 			continue
 		case answer.Removed:
-			k.fail(ErrRemoved)
+			ms.fail(ErrRemoved)
 		case answer.Refused != "":
-			k.fail(errors.New(answer.Refused))
+			ms.fail(errors.New(answer.Refused))
 		case cluster == "":
-			k.announce(func() { err = k.store.Enter(answer.Cluster) })
+			ms.announce(func() { err = ms.store.Enter(answer.Cluster) })
 		}
 		return err
 	}
@@ -95,30 +94,30 @@ func (k *Keeper) applyAnywhere(ctx context.Context, cluster string) error {
 	}
 }
 
-func (k *Keeper) apply(ctx context.Context, address string, a application) (admission, error) {
+func (ms *Membership) apply(ctx context.Context, address string, a application) (admission, error) {
 	ctx, cancel := context.WithTimeout(ctx, 3*time.Second)
 	defer cancel()
-	return peer.Call[application, admission](ctx, k.config.Network, address, peer.Join, a)
+	return peer.Call[application, admission](ctx, ms.config.Network, address, peer.Join, a)
 }
 
 // admit answers an application, on the leader or by passing it there.
-func (k *Keeper) admit(ctx context.Context, a application) (admission, error) {
-	cluster, servers, leader := k.cluster(), k.store.Servers(), k.store.Leader()
+func (ms *Membership) admit(ctx context.Context, a application) (admission, error) {
+	cluster, servers, leader := ms.cluster(), ms.store.Servers(), ms.store.Leader()
 	find := func(id string) int { return slices.IndexFunc(servers, func(s store.Server) bool { return s.ID == id }) }
 	switch {
 	case a.Cluster != "" && a.Cluster != cluster:
-		return admission{}, fmt.Errorf("the node at %s belongs to another cluster than this data folder", k.config.Network.Address)
-	case leader != k.ID() && (a.Relayed || find(leader) < 0):
+		return admission{}, fmt.Errorf("the node at %s belongs to another cluster than this data folder", ms.config.Network.Address)
+	case leader != ms.ID() && (a.Relayed || find(leader) < 0):
 		return admission{}, store.ErrNoLeader
-	case leader != k.ID():
+	case leader != ms.ID():
 		a.Relayed = true
-		return k.apply(ctx, servers[find(leader)].Address, a)
+		return ms.apply(ctx, servers[find(leader)].Address, a)
 	}
-	if _, err := k.store.Confirm(); err != nil {
+	if _, err := ms.store.Confirm(); err != nil {
 		return admission{}, err
 	}
-	servers = k.store.Servers()
-	if i := find(k.ID()); i < 0 || servers[i].Address != k.config.Network.Address || !k.Leased() {
+	servers = ms.store.Servers()
+	if i := find(ms.ID()); i < 0 || servers[i].Address != ms.config.Network.Address || !ms.Leased() {
 		return admission{}, errors.New("the cluster is still starting")
 	}
 	if i := find(a.Member.ID); i >= 0 && servers[i].Address == a.Member.Address {
@@ -126,21 +125,21 @@ func (k *Keeper) admit(ctx context.Context, a application) (admission, error) {
 	} else if i < 0 && a.Cluster != "" {
 		return admission{Removed: true}, nil
 	}
-	if refusal, err := k.makeRoom(a.Member, servers); refusal != "" || err != nil {
+	if refusal, err := ms.makeRoom(a.Member, servers); refusal != "" || err != nil {
 		return admission{Refused: refusal}, err
 	}
-	return admission{Cluster: cluster}, k.store.SetServer(store.Server{ID: a.Member.ID, Address: a.Member.Address})
+	return admission{Cluster: cluster}, ms.store.SetServer(store.Server{ID: a.Member.ID, Address: a.Member.Address})
 }
 
 // makeRoom removes the member that a newcomer replaces: one that is down and
 // has its name or its address, as after the loss of a disk.
-func (k *Keeper) makeRoom(newcomer Member, servers []store.Server) (refusal string, err error) {
+func (ms *Membership) makeRoom(newcomer Member, servers []store.Server) (refusal string, err error) {
 	for _, server := range servers {
-		m := k.Roster().Members[server.ID]
+		m := ms.Roster().Members[server.ID]
 		switch {
 		case server.ID == newcomer.ID || server.Address != newcomer.Address && m.Name != newcomer.Name:
 		case !m.Up:
-			err = errors.Join(err, k.store.RemoveServer(server.ID))
+			err = errors.Join(err, ms.store.RemoveServer(server.ID))
 		case server.Address == newcomer.Address:
 			return "", errors.New("the node that had this address is not yet known to be down")
 		default:

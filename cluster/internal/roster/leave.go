@@ -5,9 +5,9 @@ import (
 	"errors"
 	"fmt"
 	"slices"
-	"time"
 
 	"github.com/troupe-run/troupe/cluster/internal/store"
+	"github.com/troupe-run/troupe/internal/kit/retry"
 )
 
 // order is what an operator wants done to a member.
@@ -17,23 +17,23 @@ type order struct {
 	Remove   bool
 }
 
-func (s *steward) obey(ctx context.Context, o order) (struct{}, error) {
-	k := s.keeper
+func (l *leadership) obey(ctx context.Context, o order) (struct{}, error) {
+	ms := l.membership
 	switch {
 	case !o.Remove:
-		return struct{}{}, s.revise(ctx, func(r *Roster) {
+		return struct{}{}, l.revise(ctx, func(r *Roster) {
 			if m, ok := r.Members[o.ID]; ok {
 				m.Draining = o.Draining
 				r.Members[o.ID] = m
 			}
 		})
-	case k.Roster().Owned(o.ID) > 0:
+	case ms.Roster().Owned(o.ID) > 0:
 		return struct{}{}, errors.New("the node still owns partitions")
-	case o.ID == k.ID():
-		k.stepDown()
+	case o.ID == ms.ID():
+		ms.stepDown()
 		return struct{}{}, store.ErrNoLeader
 	default:
-		return struct{}{}, k.store.RemoveServer(o.ID)
+		return struct{}{}, ms.store.RemoveServer(o.ID)
 	}
 }
 
@@ -42,16 +42,16 @@ var ErrLastNode = errors.New("no other node is up to take over from it")
 
 // Drain moves every partition off a node and waits until that is done, or lets
 // the node take its share again.
-func (k *Keeper) Drain(ctx context.Context, id string, draining bool) error {
-	if draining && !k.replaceable(id) {
+func (ms *Membership) Drain(ctx context.Context, id string, draining bool) error {
+	if draining && !ms.replaceable(id) {
 		return ErrLastNode
 	}
 	return until(ctx, func() error {
-		_, err := k.order(ctx, order{ID: id, Draining: draining})
+		_, err := ms.order(ctx, order{ID: id, Draining: draining})
 		if err == nil {
-			err = k.store.Sync(ctx)
+			err = ms.store.Sync(ctx)
 		}
-		if left := k.Roster().Owned(id); err == nil && draining && left > 0 {
+		if left := ms.Roster().Owned(id); err == nil && draining && left > 0 {
 			err = fmt.Errorf("the node still owns %d partitions", left)
 		}
 		return err
@@ -59,59 +59,59 @@ func (k *Keeper) Drain(ctx context.Context, id string, draining bool) error {
 }
 
 // Remove drains a node and takes it out of the cluster for good.
-func (k *Keeper) Remove(ctx context.Context, id string) error {
-	if err := k.Drain(ctx, id, true); err != nil {
+func (ms *Membership) Remove(ctx context.Context, id string) error {
+	if err := ms.Drain(ctx, id, true); err != nil {
 		return err
 	}
 	return until(ctx, func() error {
-		_, err := k.order(ctx, order{ID: id, Remove: true})
-		if _, listed := k.Roster().Members[id]; err == nil && listed && id != k.ID() {
+		_, err := ms.order(ctx, order{ID: id, Remove: true})
+		if _, listed := ms.Roster().Members[id]; err == nil && listed && id != ms.ID() {
 			err = errors.New("the node is still in the roster")
 		}
 		return err
 	})
 }
 
-func (k *Keeper) replaceable(id string) bool {
-	return slices.ContainsFunc(k.Roster().Takers(), func(taker string) bool { return taker != id })
+func (ms *Membership) replaceable(id string) bool {
+	return slices.ContainsFunc(ms.Roster().Takers(), func(taker string) bool { return taker != id })
 }
 
 // HandOver gives this node's partitions, and the lead, to the others, if there
 // are any to take them.
-func (k *Keeper) HandOver(ctx context.Context) error {
-	k.announce(func() { k.self.Draining = true })
+func (ms *Membership) HandOver(ctx context.Context) error {
+	ms.announce(func() { ms.self.Draining = true })
 	err := until(ctx, func() error {
-		if left := k.Roster().Owned(k.ID()); left > 0 && k.replaceable(k.ID()) && !k.CutOff() {
+		if left := ms.Roster().Owned(ms.ID()); left > 0 && ms.replaceable(ms.ID()) && !ms.CutOff() {
 			return fmt.Errorf("%d partitions were not handed over", left)
 		}
 		return nil
 	})
-	k.stepDown()
+	ms.stepDown()
 	return err
 }
 
 // Goodbye tells the leader that this node has stopped serving, so that nobody
 // waits for it. Without it, the node is missed a moment later.
-func (k *Keeper) Goodbye(ctx context.Context) {
-	if !k.Leased() || !k.replaceable(k.ID()) {
+func (ms *Membership) Goodbye(ctx context.Context) {
+	if !ms.Leased() || !ms.replaceable(ms.ID()) {
 		return
 	}
-	k.announce(func() { k.self.Up = false })
+	ms.announce(func() { ms.self.Up = false })
 	ctx, cancel := context.WithTimeout(ctx, leaseFor)
 	defer cancel()
 	_ = until(ctx, func() error {
-		if k.Counted(k.Roster()) {
+		if ms.Counted(ms.Roster()) {
 			return errors.New("still up")
 		}
 		return nil
 	})
 }
 
-func (k *Keeper) stepDown() {
-	takers := k.Roster().Takers()
-	for _, server := range k.store.Servers() {
-		if k.store.Leader() == k.ID() && server.Voter && server.ID != k.ID() && slices.Contains(takers, server.ID) {
-			if k.store.HandOver(server) == nil {
+func (ms *Membership) stepDown() {
+	takers := ms.Roster().Takers()
+	for _, server := range ms.store.Servers() {
+		if ms.store.Leader() == ms.ID() && server.Voter && server.ID != ms.ID() && slices.Contains(takers, server.ID) {
+			if ms.store.HandOver(server) == nil {
 				return
 			}
 		}
@@ -120,15 +120,5 @@ func (k *Keeper) stepDown() {
 
 // until tries until it succeeds or ctx ends, and returns the last error.
 func until(ctx context.Context, try func() error) error {
-	for {
-		err := try()
-		if err == nil {
-			return nil
-		}
-		select {
-		case <-ctx.Done():
-			return err
-		case <-time.After(beatEvery / 10):
-		}
-	}
+	return retry.Every(beatEvery/10).Do(ctx, nil, try)
 }

@@ -6,6 +6,8 @@ import (
 	"time"
 
 	"go.uber.org/zap"
+
+	"github.com/troupe-run/troupe/internal/kit/retry"
 )
 
 // How much of the reserve is left. Half of it is for deletions and for the
@@ -39,12 +41,8 @@ func (d *disk) logged(size int) {
 
 // watchDisk keeps the room current while nothing is written.
 func (s *Store) watchDisk() {
-	for s.ctx.Err() == nil {
-		select {
-		case <-s.ctx.Done():
-		case <-time.After(100 * time.Millisecond):
-			s.disk.measure()
-		}
+	for retry.Sleep(s.ctx, 100*time.Millisecond) {
+		s.disk.measure()
 	}
 }
 

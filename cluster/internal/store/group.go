@@ -44,24 +44,19 @@ func (s *Store) commitGroups(committed chan<- group) {
 }
 
 // insist proposes an entry until some leader has taken it.
-func (s *Store) insist(e entry) (receipt, error) {
-	const pause = 20 * time.Millisecond
+func (s *Store) insist(e entry) (outcome receipt, _ error) {
 	data := e.encode()
-	for {
-		// A leader steps down if its log refuses an entry, so that is not tried.
-		if s.disk.measure() != roomNone {
-			if outcome, err := s.propose(s.ctx, data); err == nil && outcome.Sequence == e.sequence {
-				return outcome, nil
-			} else if err == nil { // a later run of this node has written since
-				return outcome, ErrClosed
-			}
+	err := findLeader.Do(s.ctx, nil, func() (err error) {
+		if s.disk.measure() == roomNone { // a leader steps down if its log refuses an entry
+			return ErrFull
 		}
-		select {
-		case <-time.After(pause):
-		case <-s.ctx.Done():
-			return receipt{}, ErrClosed
-		}
+		outcome, err = s.propose(s.ctx, data)
+		return err
+	})
+	if err != nil || outcome.Sequence != e.sequence { // the latter if a later run of this node has written since
+		return outcome, ErrClosed
 	}
+	return outcome, nil
 }
 
 // finishGroups tells the writers, once this node's copy has their entry. A

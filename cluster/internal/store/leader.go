@@ -9,10 +9,14 @@ import (
 
 	"github.com/troupe-run/troupe/cluster/internal/peer"
 	"github.com/troupe-run/troupe/internal/kit/kv"
+	"github.com/troupe-run/troupe/internal/kit/retry"
 )
 
 // ErrNoLeader means that no majority of nodes is known to be in touch.
 var ErrNoLeader = errors.New("the cluster has no leader")
+
+// findLeader is the pause after a call that has found none.
+var findLeader = retry.Every(20 * time.Millisecond)
 
 // OnLeader returns a function that runs answer on the node that leads. Every
 // node must call it with the same name before the network is served.
@@ -39,14 +43,9 @@ func OnLeader[Q, A any](s *Store, name string, answer func(context.Context, Q) (
 // would neither answer nor hang up.
 func (s *Store) cancelWhenDeposed(ctx context.Context, leader raft.ServerID, cancel func()) {
 	const poll = 50 * time.Millisecond
-	for {
-		select {
-		case <-ctx.Done():
-			return
-		case <-time.After(poll):
-			if _, id := s.raft.LeaderWithID(); id != leader {
-				cancel()
-			}
+	for retry.Sleep(ctx, poll) {
+		if _, id := s.raft.LeaderWithID(); id != leader {
+			cancel()
 		}
 	}
 }
@@ -131,18 +130,15 @@ func (s *Store) Sync(ctx context.Context) error {
 	if s.network == nil && s.caughtUp.Load() != 0 {
 		return nil
 	}
-	const pause = 20 * time.Millisecond
-	for {
-		index, err := s.readIndex(ctx, struct{}{})
-		if err == nil {
-			return s.Await(ctx, index)
-		}
-		select {
-		case <-time.After(pause):
-		case <-ctx.Done():
-			return err
-		}
+	var index uint64
+	err := findLeader.Do(ctx, nil, func() (err error) {
+		index, err = s.readIndex(ctx, struct{}{})
+		return err
+	})
+	if err != nil {
+		return err
 	}
+	return s.Await(ctx, index)
 }
 
 // Applied returns the index of the last entry in this node's copy.

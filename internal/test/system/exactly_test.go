@@ -62,8 +62,11 @@ func TestQoS2IsExactlyOnceWhenItsNodeDiesWithCommitsUnderWay(t *testing.T) {
 		meter.Publish("meter", 2, false, fmt.Sprintf(`{"n":%d}`, i))
 	}
 	meter.Publish(address+"/:request/ingest", 2, false, fmt.Sprintf(`{"params": {"event": {"n": %d}}}`, count))
-	harness.Eventually(t, "the node has read them all", func() bool {
-		return figure(t, c.Nodes[doomed].Do("GET", "/metrics", "").Body, `\ntroupe_mqtt_received_messages_total (\S+)`) > count
+	received := func(p *harness.Process) float64 {
+		return figure(t, p.Do("GET", "/metrics", "").Body, `\ntroupe_mqtt_received_messages_total (\S+)`)
+	}
+	harness.Eventually(t, "the node has read them all, or has lost its lease first", func() bool {
+		return received(c.Nodes[doomed]) > count || !c.Nodes[doomed].Ready()
 	})
 	c.Nodes[doomed].Try(address, "describe", "") // which goes behind whatever the node has passed on
 	c.Nodes[doomed].Kill()
@@ -73,8 +76,7 @@ func TestQoS2IsExactlyOnceWhenItsNodeDiesWithCommitsUnderWay(t *testing.T) {
 	}
 	harness.Eventually(t, "the client has reconnected", meter.IsConnectionOpen)
 	harness.Eventually(t, "every exchange is complete", func() bool {
-		metrics := survivor.Do("GET", "/metrics", "").Body
-		return figure(t, metrics, `\ntroupe_mqtt_received_messages_total (\S+)`) > count && kept(`"?n"`) > count
+		return received(survivor) > count && kept(`"?n"`) > count
 	})
 	meter.Send("meter", `{}`)
 	for i := range count + 1 {

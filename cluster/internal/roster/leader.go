@@ -18,10 +18,10 @@ import (
 // maxVoters is as many as survive two failures. More would only slow commits.
 const maxVoters = 5
 
-// steward is the leader's side of the roster.
-type steward struct {
-	keeper *Keeper
-	kick   chan struct{}
+// leadership is the leader's side of the roster.
+type leadership struct {
+	membership *Membership
+	kick       chan struct{}
 
 	// mu is held from finding a node silent until that is committed, so that no
 	// lease is given out in between.
@@ -33,38 +33,38 @@ type steward struct {
 }
 
 // lock takes mu, and forgets what was heard in other terms.
-func (s *steward) lock() {
-	s.mu.Lock()
-	if term := s.keeper.store.Term(); term != s.term || s.heard == nil {
-		s.term, s.since = term, time.Time{}
-		s.heard, s.reports = make(map[string]time.Time), make(map[string]Report)
+func (l *leadership) lock() {
+	l.mu.Lock()
+	if term := l.membership.store.Term(); term != l.term || l.heard == nil {
+		l.term, l.since = term, time.Time{}
+		l.heard, l.reports = make(map[string]time.Time), make(map[string]Report)
 	}
 }
 
 var errNotMember = errors.New("this node is not a member of the cluster")
 
 // hear answers a beat with the index that the node must have applied.
-func (s *steward) hear(_ context.Context, report Report) (uint64, error) {
+func (l *leadership) hear(_ context.Context, report Report) (uint64, error) {
 	id := report.Member.ID
-	if !slices.ContainsFunc(s.keeper.store.Servers(), func(server store.Server) bool { return server.ID == id }) {
+	if !slices.ContainsFunc(l.membership.store.Servers(), func(server store.Server) bool { return server.ID == id }) {
 		return 0, errNotMember
 	}
-	s.lock()
-	term, before := s.term, s.reports[id]
+	l.lock()
+	term, before := l.term, l.reports[id]
 	if report.Member.Incarnation >= before.Member.Incarnation {
-		s.heard[id], s.reports[id] = time.Now(), report
+		l.heard[id], l.reports[id] = time.Now(), report
 	}
-	s.mu.Unlock()
-	if !before.Member.equal(report.Member) || len(report.Released) > 0 || !s.keeper.Roster().Members[id].Up {
-		nudge(s.kick)
+	l.mu.Unlock()
+	if !before.Member.equal(report.Member) || len(report.Released) > 0 || !l.membership.Roster().Members[id].Up {
+		nudge(l.kick)
 	}
-	if confirmed, err := s.keeper.store.Confirm(); err != nil || confirmed != term {
+	if confirmed, err := l.membership.store.Confirm(); err != nil || confirmed != term {
 		return 0, store.ErrNoLeader
 	}
-	return s.keeper.store.Applied(), nil
+	return l.membership.store.Applied(), nil
 }
 
-func (s *steward) run(ctx context.Context) {
+func (l *leadership) run(ctx context.Context) {
 	ticker := time.NewTicker(beatEvery / 2)
 	defer ticker.Stop()
 	for {
@@ -72,32 +72,32 @@ func (s *steward) run(ctx context.Context) {
 		case <-ctx.Done():
 			return
 		case <-ticker.C:
-		case <-s.kick:
+		case <-l.kick:
 		}
-		if s.keeper.store.Leader() == s.keeper.ID() {
-			if err := s.revise(ctx, func(*Roster) {}); err != nil {
-				s.keeper.config.Log.Debug("the roster was not revised", zap.Error(err))
+		if l.membership.store.Leader() == l.membership.ID() {
+			if err := l.revise(ctx, func(*Roster) {}); err != nil {
+				l.membership.config.Log.Debug("the roster was not revised", zap.Error(err))
 			}
 		}
 	}
 }
 
 // revise commits the roster that follows from the reports and from edit.
-func (s *steward) revise(ctx context.Context, edit func(*Roster)) error {
-	s.lock()
-	defer s.mu.Unlock()
-	if s.since.IsZero() {
-		if term, err := s.keeper.store.Confirm(); err != nil || term != s.term {
+func (l *leadership) revise(ctx context.Context, edit func(*Roster)) error {
+	l.lock()
+	defer l.mu.Unlock()
+	if l.since.IsZero() {
+		if term, err := l.membership.store.Confirm(); err != nil || term != l.term {
 			return store.ErrNoLeader
 		}
-		s.since = time.Now()
+		l.since = time.Now()
 	}
-	present, err := s.seatVoters()
+	present, err := l.seatVoters()
 	if err != nil {
 		return err
 	}
-	current := s.keeper.Roster()
-	next := current.Revise(present, s.reports, s.silent)
+	current := l.membership.Roster()
+	next := current.Revise(present, l.reports, l.silent)
 	if edit(next); next.equal(current) {
 		return nil
 	}
@@ -112,17 +112,17 @@ func (s *steward) revise(ctx context.Context, edit func(*Roster)) error {
 			b.Put(epochKey(i), strconv.AppendUint(nil, p.Epoch, 10))
 		}
 	}
-	return s.keeper.store.Decree(ctx, s.term, &b)
+	return l.membership.store.Decree(ctx, l.term, &b)
 }
 
-func (s *steward) silent(id string) bool {
-	return time.Since(s.heard[id]) > silentAfter && time.Since(s.since) > silentAfter
+func (l *leadership) silent(id string) bool {
+	return time.Since(l.heard[id]) > silentAfter && time.Since(l.since) > silentAfter
 }
 
 // seatVoters keeps Raft's addresses current, and gives a vote to the nodes that
 // have been heard from while there are seats. It returns all the servers.
-func (s *steward) seatVoters() (ids []string, err error) {
-	servers := s.keeper.store.Servers()
+func (l *leadership) seatVoters() (ids []string, err error) {
+	servers := l.membership.store.Servers()
 	voters := 0
 	for _, server := range servers {
 		if server.Voter {
@@ -131,10 +131,10 @@ func (s *steward) seatVoters() (ids []string, err error) {
 	}
 	for _, server := range servers {
 		ids = append(ids, server.ID)
-		m := s.reports[server.ID].Member
+		m := l.reports[server.ID].Member
 		wanted := store.Server{ID: server.ID, Address: m.Address, Voter: server.Voter || voters < maxVoters}
-		if m.Up && m.Address != "" && !s.silent(server.ID) && wanted != server {
-			if err := s.keeper.store.SetServer(wanted); err != nil {
+		if m.Up && m.Address != "" && !l.silent(server.ID) && wanted != server {
+			if err := l.membership.store.SetServer(wanted); err != nil {
 				return nil, err
 			}
 			if wanted.Voter && !server.Voter {

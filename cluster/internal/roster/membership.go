@@ -25,7 +25,7 @@ const (
 	cutOffAfter = 2500 * time.Millisecond
 )
 
-// Config describes the node that a Keeper speaks for.
+// Config describes the node that a Membership speaks for.
 type Config struct {
 	Name    string
 	Labels  map[string]string
@@ -35,13 +35,13 @@ type Config struct {
 	Log     *zap.Logger
 }
 
-// Keeper is a node's part in the roster. It is safe for concurrent use.
-type Keeper struct {
-	config  Config
-	store   *store.Store
-	steward *steward
-	beat    func(context.Context, Report) (uint64, error)
-	order   func(context.Context, order) (struct{}, error)
+// Membership is a node's part in the roster. It is safe for concurrent use.
+type Membership struct {
+	config     Config
+	store      *store.Store
+	leadership *leadership
+	beat       func(context.Context, Report) (uint64, error)
+	order      func(context.Context, order) (struct{}, error)
 
 	roster  atomic.Pointer[Roster]
 	started time.Time
@@ -55,69 +55,69 @@ type Keeper struct {
 	released map[int]uint64
 }
 
-// New returns a Keeper, which does nothing until Run.
-func New(config Config) *Keeper {
+// New returns a Membership, which does nothing until Run.
+func New(config Config) *Membership {
 	identity := config.Store.Identity()
-	k := &Keeper{
+	ms := &Membership{
 		config: config, store: config.Store, started: time.Now(),
 		kick: make(chan struct{}, 1), fatal: make(chan error, 1), released: make(map[int]uint64),
 		self: Member{ID: identity.ID, Incarnation: identity.Incarnation, Name: config.Name, Labels: config.Labels, Up: true, Level: ownLevel},
 	}
 	if config.Network != nil {
-		k.self.Address = config.Network.Address
-		peer.Handle(config.Network, peer.Join, k.admit)
+		ms.self.Address = config.Network.Address
+		peer.Handle(config.Network, peer.Join, ms.admit)
 	}
-	k.roster.Store(new(Roster))
-	k.steward = &steward{keeper: k, kick: make(chan struct{}, 1)}
-	k.beat = store.OnLeader(k.store, "beat", k.steward.hear)
-	k.order = store.OnLeader(k.store, "order", k.steward.obey)
-	return k
+	ms.roster.Store(new(Roster))
+	ms.leadership = &leadership{membership: ms, kick: make(chan struct{}, 1)}
+	ms.beat = store.OnLeader(ms.store, "beat", ms.leadership.hear)
+	ms.order = store.OnLeader(ms.store, "order", ms.leadership.obey)
+	return ms
 }
 
 // Follow calls changed with the roster now and whenever it changes, while the
 // store waits.
-func (k *Keeper) Follow(changed func(*Roster)) error {
-	return k.store.Watch(rosterKey.Table, store.Watcher{Replay: true, Change: func(c store.Change) {
+func (ms *Membership) Follow(changed func(*Roster)) error {
+	return ms.store.Watch(rosterKey.Table, store.Watcher{Replay: true, Change: func(c store.Change) {
 		next := new(Roster)
 		if err := json.Unmarshal(c.Value, next, jsonopt.Classic); err != nil {
-			k.fail(err)
+			ms.fail(err)
 			return
 		}
-		k.logChanges(k.roster.Swap(next), next)
+		ms.logChanges(ms.roster.Swap(next), next)
 		changed(next)
 	}})
 }
 
-func (k *Keeper) logChanges(before, after *Roster) {
+func (ms *Membership) logChanges(before, after *Roster) {
 	for id, m := range before.Members {
 		if _, stays := after.Members[id]; !stays {
-			k.config.Log.Info("node has left", zap.String("node", m.Name), zap.String("address", m.Address))
+			ms.config.Log.Info("node has left", zap.String("node", m.Name), zap.String("address", m.Address))
 		}
 	}
 	for id, m := range after.Members {
 		if was := before.Members[id]; len(before.Members) > 0 && len(after.Members) > 1 && (was.Up != m.Up || was.Incarnation != m.Incarnation) {
 			if m.Up {
-				k.config.Log.Info("node is up", zap.String("node", m.Name))
+				ms.config.Log.Info("node is up", zap.String("node", m.Name))
 			} else {
-				k.config.Log.Warn("node is down", zap.String("node", m.Name))
+				ms.config.Log.Warn("node is down", zap.String("node", m.Name))
 			}
 		}
 	}
 }
 
 // Run beats, and keeps the roster while this node leads, until ctx ends.
-func (k *Keeper) Run(ctx context.Context) {
+func (ms *Membership) Run(ctx context.Context) {
 	var workers sync.WaitGroup
-	workers.Go(func() { k.steward.run(ctx) })
-	workers.Go(func() { k.rejoin(ctx) })
+	workers.Go(func() { ms.leadership.run(ctx) })
+	workers.Go(func() { ms.rejoin(ctx) })
 	for ctx.Err() == nil {
 		pause := beatEvery
-		if k.renew(ctx) != nil || !k.Counted(k.Roster()) {
+		if ms.renew(ctx) != nil || !ms.Counted(ms.Roster()) {
 			pause /= 10
 		}
 		select {
 		case <-time.After(pause):
-		case <-k.kick:
+		case <-ms.kick:
 		case <-ctx.Done():
 		}
 	}
@@ -127,40 +127,40 @@ func (k *Keeper) Run(ctx context.Context) {
 // renew extends the lease only once this node has seen the roster that the
 // leader had, which may say that its partitions are gone. A node that is behind
 // sends no beat, so that it is given nothing that it could not serve.
-func (k *Keeper) renew(ctx context.Context) error {
+func (ms *Membership) renew(ctx context.Context) error {
 	ctx, cancel := context.WithTimeout(ctx, leaseFor)
 	defer cancel()
-	if !k.abreast {
-		if err := k.store.Sync(ctx); err != nil {
+	if !ms.abreast {
+		if err := ms.store.Sync(ctx); err != nil {
 			return err
 		}
 	}
-	sent := time.Since(k.started)
-	index, err := k.beat(ctx, k.report())
+	sent := time.Since(ms.started)
+	index, err := ms.beat(ctx, ms.report())
 	if err != nil {
 		return err
 	}
-	err = k.store.Await(ctx, index)
-	if k.abreast = err == nil; k.abreast {
-		k.lease.Store(int64(sent + leaseFor))
+	err = ms.store.Await(ctx, index)
+	if ms.abreast = err == nil; ms.abreast {
+		ms.lease.Store(int64(sent + leaseFor))
 	}
 	return err
 }
 
-func (k *Keeper) report() Report {
-	k.mu.Lock()
-	defer k.mu.Unlock()
-	r := k.Roster()
-	maps.DeleteFunc(k.released, func(p int, epoch uint64) bool { return r.Partitions[p].Epoch > epoch })
-	return Report{k.self, maps.Clone(k.released)}
+func (ms *Membership) report() Report {
+	ms.mu.Lock()
+	defer ms.mu.Unlock()
+	r := ms.Roster()
+	maps.DeleteFunc(ms.released, func(p int, epoch uint64) bool { return r.Partitions[p].Epoch > epoch })
+	return Report{ms.self, maps.Clone(ms.released)}
 }
 
 // announce changes what this node reports, and beats at once.
-func (k *Keeper) announce(change func()) {
-	k.mu.Lock()
+func (ms *Membership) announce(change func()) {
+	ms.mu.Lock()
 	change()
-	k.mu.Unlock()
-	nudge(k.kick)
+	ms.mu.Unlock()
+	nudge(ms.kick)
 }
 
 func nudge(kick chan<- struct{}) {
@@ -171,41 +171,41 @@ func nudge(kick chan<- struct{}) {
 }
 
 // Release says that this node no longer serves a partition in the epoch.
-func (k *Keeper) Release(partition int, epoch uint64) {
-	k.announce(func() { k.released[partition] = max(epoch, k.released[partition]) })
+func (ms *Membership) Release(partition int, epoch uint64) {
+	ms.announce(func() { ms.released[partition] = max(epoch, ms.released[partition]) })
 }
 
 // Roster returns the latest roster that this node has seen.
-func (k *Keeper) Roster() *Roster { return k.roster.Load() }
+func (ms *Membership) Roster() *Roster { return ms.roster.Load() }
 
 // ID returns this node's id.
-func (k *Keeper) ID() string { return k.self.ID }
+func (ms *Membership) ID() string { return ms.self.ID }
 
 // Counted reports whether a roster has this run of this node as up.
-func (k *Keeper) Counted(r *Roster) bool {
-	m := r.Members[k.self.ID]
-	return m.Up && m.Incarnation == k.self.Incarnation
+func (ms *Membership) Counted(r *Roster) bool {
+	m := r.Members[ms.self.ID]
+	return m.Up && m.Incarnation == ms.self.Incarnation
 }
 
 // Leased reports whether this node may answer for its partitions. A node with
 // no peers needs no lease, as nobody could take them.
-func (k *Keeper) Leased() bool {
-	r := k.Roster()
-	return k.Counted(r) && (len(r.Members) == 1 || time.Since(k.started) < time.Duration(k.lease.Load()))
+func (ms *Membership) Leased() bool {
+	r := ms.Roster()
+	return ms.Counted(r) && (len(r.Members) == 1 || time.Since(ms.started) < time.Duration(ms.lease.Load()))
 }
 
 // CutOff reports whether this node has been without a majority for too long
 // to keep callers waiting.
-func (k *Keeper) CutOff() bool {
-	return !k.Leased() && time.Since(k.started) > time.Duration(k.lease.Load())+cutOffAfter
+func (ms *Membership) CutOff() bool {
+	return !ms.Leased() && time.Since(ms.started) > time.Duration(ms.lease.Load())+cutOffAfter
 }
 
 // Fatal yields the reason why this node cannot be a member.
-func (k *Keeper) Fatal() <-chan error { return k.fatal }
+func (ms *Membership) Fatal() <-chan error { return ms.fatal }
 
-func (k *Keeper) fail(err error) {
+func (ms *Membership) fail(err error) {
 	select {
-	case k.fatal <- err:
+	case ms.fatal <- err:
 	default:
 	}
 }
