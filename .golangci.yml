@@ -7,6 +7,7 @@ linters:
     - depguard
     - durationcheck
     - errorlint
+    - forbidigo
     - gocritic
     - gocyclo
     - intrange
@@ -21,6 +22,12 @@ linters:
     - usetesting
     - wastedassign
   settings:
+    forbidigo:
+      analyze-types: true
+      forbid:
+        - pattern: ^json\.[^R] # all but RawMessage
+          pkg: ^encoding/json$
+          msg: use github.com/go-json-experiment/json, with the options of internal/kit/jsonopt
     gocyclo:
       min-complexity: 20
     nolintlint:
@@ -29,6 +36,20 @@ linters:
     depguard:
       # Which folder may import which: the table in docs/architecture.md.
       rules:
+        json:
+          # encoding/json is for code that handles the json.RawMessage of the engine's API,
+          # and for the SDK, which promises its behaviour for users' structs.
+          files:
+            - $all
+            - "!$test"
+            - "!${base-path}/engine/*.go"
+            - "!${base-path}/engine/internal/action/**"
+            - "!${base-path}/actors/internal/location/**"
+            - "!${base-path}/actors/internal/items/**"
+            - "!${base-path}/environ/aktor/**"
+            - "!${base-path}/examples/**"
+          list-mode: lax
+          deny: [{pkg: encoding/json, desc: use github.com/go-json-experiment/json}]
         kit:
           files: ["${base-path}/internal/kit/**", "!$test"]
           list-mode: lax
@@ -126,6 +147,9 @@ linters:
           deny: [{pkg: github.com/troupe-run/troupe/internal, desc: examples use public packages only}]
   exclusions:
     presets: [std-error-handling]
+    rules:
+      - path: (_test\.go|^environ/aktor/.*|^examples/.*)$
+        linters: [forbidigo]
 
 issues:
   max-issues-per-linter: 0

@@ -11,7 +11,7 @@ import (
 	"github.com/troupe-run/troupe/actors/internal/line"
 	"github.com/troupe-run/troupe/cluster"
 	"github.com/troupe-run/troupe/engine"
-	history "github.com/troupe-run/troupe/internal/kit/declared"
+	"github.com/troupe-run/troupe/internal/kit/declared"
 	"github.com/troupe-run/troupe/internal/kit/jsonopt"
 )
 
@@ -47,10 +47,10 @@ func (r *robot) define(t *cluster.Turn, p defineParams) (*defined, error) {
 	if err != nil {
 		return nil, line.WithStatus(err)
 	}
-	h, _ := history.Load(p.Source, r.declared.read) // it is in memory
+	h, _ := declared.Load(p.Source, r.declared.read) // it is in memory
 	next, result := line.Record{Definition: jsontext.Value(compiled.Source), Author: letter.Author(t.Caller)}, &defined{"none"}
 	switch {
-	case !h.Declare(history.Whole, line.Digest(compiled.Source)):
+	case !h.Declare(declared.Whole, line.Digest(compiled.Source)):
 	case r.record == nil && len(r.Robots.Names()) >= r.MaxRobots:
 		return nil, cluster.Failf(cluster.StatusTooLarge, "there may be %d robots; delete one, or raise limits.robots", r.MaxRobots)
 	case r.record == nil:
@@ -64,8 +64,8 @@ func (r *robot) define(t *cluster.Turn, p defineParams) (*defined, error) {
 	if result.Change != "none" {
 		r.save(t, &next)
 	}
-	h.Save(func(source string, d history.Digests) {
-		r.declared[source] = d[history.Whole]
+	h.Save(func(source string, d declared.Digests) {
+		r.declared[source] = d[declared.Whole]
 		data, _ := json.Marshal(r.declared) // plain data
 		t.Batch.Put(declaredKey(r.name), data)
 	})
@@ -73,8 +73,8 @@ func (r *robot) define(t *cluster.Turn, p defineParams) (*defined, error) {
 }
 
 func (r *robot) check(caller *cluster.Caller, p defineParams) (*engine.Robot, error) {
-	if len(p.Source) > history.MaxSource {
-		return nil, cluster.Failf(cluster.StatusTooLarge, "params.source may be %d bytes long", history.MaxSource)
+	if len(p.Source) > declared.MaxSource {
+		return nil, cluster.Failf(cluster.StatusTooLarge, "params.source may be %d bytes long", declared.MaxSource)
 	}
 	source, err := json.Marshal(p.definition, jsonopt.Lenient)
 	if err != nil {
@@ -150,13 +150,13 @@ func (r *robot) delete(t *cluster.Turn, _ none) (*none, error) {
 	return nil, err
 }
 
-// declared has the digest of what each source last defined, and under the empty
+// digests has the digest of what each source last defined, and under the empty
 // name of the last edit by anyone. It outlives the robot, so that a node that
 // repeats its project does not bring back one that was deleted.
-type declared map[string]string
+type digests map[string]string
 
 func declaredKey(name string) cluster.Key { return cluster.Key{Table: "robot_declared", Owner: name} }
 
-func (d declared) read(source string) (history.Digests, error) {
-	return history.Digests{history.Whole: d[source]}, nil
+func (d digests) read(source string) (declared.Digests, error) {
+	return declared.Digests{declared.Whole: d[source]}, nil
 }

@@ -19,13 +19,13 @@ type robot struct {
 	*shared
 	name     string
 	record   *line.Record // nil if it is not defined
-	declared declared
+	declared digests
 	// claiming says that a claim is under way, and again that it may be out of date.
 	claiming, again bool
 }
 
 func (s *shared) open(name string) (cluster.Actor, error) {
-	r := &robot{shared: s, name: name, declared: make(declared)}
+	r := &robot{shared: s, name: name, declared: make(digests)}
 	if err := load(s.node, line.RobotKey(name), &r.record); err != nil {
 		return nil, err
 	}
