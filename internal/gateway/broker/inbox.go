@@ -102,7 +102,7 @@ func inboxID(name string) uint16 { return uint16(crc32.ChecksumIEEE([]byte(name)
 // release records that the client has a QoS 2 message, which is then not sent again.
 func (s *session) release(c *conn, p *parcel, then func()) {
 	data, _ := json.Marshal(parcel{Delivery: cluster.Delivery{Message: new(cluster.Message), QoS: p.QoS}, Released: true}) // plain data
-	b := s.batch(c)
+	b := s.batch()
 	b.Put(inboxKey(c, p.name), data)
 	c.commit(b, func(err error) {
 		if err == nil {

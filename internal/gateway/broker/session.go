@@ -105,7 +105,7 @@ func (c *conn) ownRoute() *cluster.Route {
 	return route
 }
 
-func (s *session) batch(c *conn) *cluster.Batch {
+func (s *session) batch() *cluster.Batch {
 	b := new(cluster.Batch)
 	s.fence.Guard(b)
 	return b
@@ -137,7 +137,7 @@ func (c *conn) saveReceipt(id uint16, r *receipt, done func(error)) {
 }
 
 func (c *conn) receiptBatch(id uint16, r *receipt) *cluster.Batch {
-	b, key := c.session.batch(c), cluster.Key{Table: receiptTable, Owner: c.key, Name: strconv.Itoa(int(id))}
+	b, key := c.session.batch(), cluster.Key{Table: receiptTable, Owner: c.key, Name: strconv.Itoa(int(id))}
 	if r == nil {
 		b.Delete(key)
 	} else {
@@ -152,7 +152,7 @@ func (s *session) leave(c *conn) {
 	c.mu.Lock()
 	left := record{Left: time.Now(), Expiry: int64(s.expiry.Seconds()), Sent: max(s.sent, s.resent)}
 	c.mu.Unlock()
-	b := s.batch(c)
+	b := s.batch()
 	if left.expired() {
 		discard(b, c.key)
 	} else {

@@ -118,7 +118,7 @@ func (c *conn) saveFilters() error {
 	ctx, cancel := context.WithTimeout(c.ctx, connectWithin)
 	defer cancel()
 	if c.session != nil {
-		b := c.session.batch(c)
+		b := c.session.batch()
 		c.ownRoute().Save(b)
 		if err := c.node.Write(ctx, b); err != nil {
 			return errors.Join(packets.ErrUnspecifiedError, err)
