@@ -256,13 +256,15 @@ func (a *actor) conclude(j *job, response cluster.Response) {
 // abandonRequests answers all requests at the end of the actor's life. One that has left
 // nothing in the store is sent again, unless it is what crashed the actor.
 func (a *actor) abandonRequests(reason string) {
+	// A process acts at once, while word that it has begun may still be in the mailbox.
+	isProcess := a.record.Spec.Language() == registry.Process
 	for j := range a.requests {
 		switch {
 		case j.write != nil && j.write.submitted:
 			a.writes.ledger.Follow(func(error) { j.answer(j.outcome(j.write.err)) })
 		case j == a.handling:
 			j.answer(cluster.Fail(a.interrupted(cluster.StatusFailure, reason)))
-		case j.begun:
+		case j.begun, isProcess && a.busy[j.call.Number] == j:
 			j.answer(cluster.Fail(a.interrupted(cluster.StatusUnavailable, reason)))
 		default:
 			j.answer(cluster.Moved())
