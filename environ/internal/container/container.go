@@ -43,6 +43,9 @@ type Event struct {
 type Container struct {
 	*supervise.Ref
 	Config
+	// Changed has the container look at its memory limit again.
+	Changed func()
+
 	id      string
 	retired atomic.Bool
 	process atomic.Pointer[process] // nil while there is none; only the actor sets it
@@ -56,6 +59,7 @@ func Spawn(parent *supervise.Ref, id string, config Config) *Container {
 		a.start()
 		return a
 	}})
+	c.Changed = c.Notifier(changed{})
 	return c
 }
 
@@ -63,9 +67,6 @@ func address(id string) string { return "service/container/" + id }
 
 // ID returns the node's name and the container's number.
 func (c *Container) ID() string { return c.id }
-
-// Changed has the container look at its memory limit again.
-func (c *Container) Changed() { c.Send(changed{}) }
 
 // Retire has the container stop once its aktors have left it.
 func (c *Container) Retire() {

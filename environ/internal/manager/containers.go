@@ -43,7 +43,7 @@ func (a *actor) resize() {
 	if len(a.containers) > 0 || a.Registry.ContainersWanted() {
 		a.spawnContainers(wanted)
 	}
-	a.eachAktor((*runner.Handle).Changed)
+	a.eachAktor(func(h *runner.Handle) { h.Changed() })
 }
 
 func (a *actor) wantedContainers() int {

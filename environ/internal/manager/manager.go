@@ -148,7 +148,7 @@ func (m *Manager) inboxGrew(id string) {
 	}
 }
 
-func (m *Manager) inboxesGrew() { m.eachAktor((*runner.Handle).InboxGrew) }
+func (m *Manager) inboxesGrew() { m.eachAktor(func(h *runner.Handle) { h.InboxGrew() }) }
 
 func (m *Manager) eachAktor(do func(*runner.Handle)) {
 	m.mu.RLock()

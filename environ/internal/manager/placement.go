@@ -52,8 +52,8 @@ func turnOf(node, id string, members []cluster.Member) int {
 
 // consider takes a vacant aktor, if it is this node's turn and it can.
 func (a *actor) consider(r *registry.Record, members []cluster.Member, waited time.Duration) {
-	check := false
 	pinned := r.Spec.Node != ""
+	check := false // whether this node has its plugin or executable, which reads the disk
 	switch {
 	case r.State == registry.Stopping: // which any node can finish
 	case pinned && r.Spec.Node != a.Node.Name():

@@ -101,7 +101,7 @@ func (a *actor) log() *zap.Logger { return a.Log.With(zap.String("aktor", a.hand
 func (a *actor) note(text string) { a.book.Write("troupe", text) }
 
 // awaitCrashedLife waits until the instance of the life before is gone, and the store
-// shows all that was committed then.
+// shows all that was committed in that life.
 func (a *actor) awaitCrashedLife() {
 	gone := a.handle.instanceGone
 	a.self.Go(func(ctx context.Context) supervise.Message {

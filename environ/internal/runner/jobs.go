@@ -27,7 +27,7 @@ type job struct {
 	response cluster.Response
 	write    *write
 
-	// Those of a request.
+	// These are set only for a request.
 	request *cluster.Request
 	answers []func(cluster.Response) // its own, and those of its repeats
 	receipt cluster.Receipt

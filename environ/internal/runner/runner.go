@@ -75,19 +75,21 @@ func (s *Spawner) Spawn(parent *supervise.Ref, r *registry.Record, in *container
 		parent = in.Ref
 	}
 	h.Ref = parent.Spawn(supervise.Spec{Address: r.ID, Kind: Kind, New: func(self *supervise.Self) supervise.Actor { return newActor(s, h, self) }})
-	h.changed, h.inboxGrew = h.Notifier(changed{}), h.Notifier(inboxGrew{})
+	h.Changed, h.InboxGrew = h.Notifier(changed{}), h.Notifier(inboxGrew{})
 	return h
 }
 
 // Handle is the way to an aktor's actor, through its restarts. It is safe for concurrent use.
 type Handle struct {
 	*supervise.Ref
+	// Changed has the actor look again at its record, its node and its container, and
+	// InboxGrew at its inbox.
+	Changed, InboxGrew func()
+
 	first     *registry.Record     // the record at the spawn
 	container *container.Container // nil unless the aktor is JavaScript
 	// stays says that no other node took the aktor off this one when it was drained.
 	stays bool
-
-	changed, inboxGrew func()
 
 	// mu guards accepting. It is held during a send, so that no request gets into the
 	// mailbox after accepting has been cleared.
@@ -118,12 +120,6 @@ func (h *Handle) setAccepting(accepting bool) {
 	defer h.mu.Unlock()
 	h.accepting = accepting
 }
-
-// Changed has the actor look again at its record, its node and its container.
-func (h *Handle) Changed() { h.changed() }
-
-// InboxGrew says that the aktor's inbox may have a new message.
-func (h *Handle) InboxGrew() { h.inboxGrew() }
 
 // Stopped reports whether the actor has left the tree.
 func (h *Handle) Stopped() bool {
