@@ -42,7 +42,7 @@ type shared struct {
 	engine  *engine.Engine
 	parents *parents
 	pending *queue.Table
-	loops   loopGuard
+	loops   engine.LoopGuard
 	figures
 }
 

@@ -10,8 +10,6 @@ import (
 	"github.com/troupe-run/troupe/engine"
 )
 
-type loopGuard = engine.LoopGuard
-
 // post puts the actions of one event into the outbox, in the turn's batch. A
 // publish at QoS 0 promises nothing, so it goes out directly. While the node is
 // tracing, it returns the ids of the letters of each rule.
