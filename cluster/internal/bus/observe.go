@@ -20,7 +20,7 @@ func (b *Bus) measure(r prometheus.Registerer) {
 	for _, label := range labels {
 		b.published = append(b.published, published.WithLabelValues(label))
 	}
-	with.NewCounterFunc(prometheus.CounterOpts{Name: "troupe_bus_dropped_total", Help: "Messages and dead letters that found a queue full."},
+	with.NewCounterFunc(prometheus.CounterOpts{Name: "troupe_bus_dropped_total", Help: "Messages and dead letters that found a queue full, or were given up on."},
 		func() float64 { return float64(b.Dropped()) })
 	with.NewCounterFunc(prometheus.CounterOpts{Name: "troupe_bus_relayed_total", Help: "Messages that were passed to other nodes."},
 		func() float64 { return float64(b.Relayed()) })

@@ -53,7 +53,10 @@ func New(keepFaulty time.Duration, config runner.Config) (*Manager, error) {
 		Spawner: runner.NewSpawner(closing, config), keepFaulty: keepFaulty, beginClose: beginClose,
 		aktors: make(map[string]*runner.Handle), vacant: make(map[string]time.Time), noted: make(map[string]bool),
 	}
-	m.ref = supervise.Of(m.Node.Actors()).Root().Spawn(supervise.Spec{Address: supervise.Environ, Kind: supervise.SupervisorKind, New: m.newActor})
+	tree := supervise.Of(m.Node.Actors())
+	tree.Declare(runner.Kind)
+	tree.Declare(container.Kind)
+	m.ref = tree.Root().Spawn(supervise.Spec{Address: supervise.Environ, Kind: supervise.SupervisorKind, New: m.newActor})
 	m.Node.Reside(m)
 	claim.NodesOf(m.Node.Actors()).Follow(func() { m.note(everything) }) // for as long as the node runs
 	return m, errors.Join(m.Registry.Follow(m.Log, m.recordChanged), queue.Follow(m.Node, cluster.InboxTable, m.inboxGrew, m.inboxesGrew))
