@@ -2,6 +2,7 @@ package actors_test
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"slices"
 	"strings"
@@ -17,7 +18,7 @@ import (
 )
 
 func TestTheLineOutlastsACrashOfEachOfItsActors(t *testing.T) {
-	for kind, address := range map[string]string{itemService: itemService, "service/herald/": "service/herald/" + itemService} {
+	for kind, address := range map[string]string{itemService: itemService, "service/herald/": "service/herald/" + itemService, "robot/": "robot/r"} {
 		t.Run(kind, func(t *testing.T) {
 			const items = 60
 			n := harness.Start(t, "")
@@ -119,6 +120,24 @@ func TestWorkThatKeepsCrashingItsWorkerIsAFailure(t *testing.T) {
 	harness.Equal(t, strings.HasPrefix(outcomeOf("good"), `"success"`), true)
 	faults := supervise.Of(node.Actors()).FaultsByKind()["worker"]
 	harness.Equal(t, fmt.Sprint(faults.Restarts, faults.SetAside), "3 1")
+}
+
+// Nothing but the restart can wake the emitter here, since no further event is recorded.
+func TestAnEmitterThatCrashesDuringADeliveryGoesOn(t *testing.T) {
+	underWay := make(chan struct{})
+	var attempts atomic.Int64
+	node, call := startLine(t, actors.Config{}, func(ctx context.Context, _ *cluster.Message, _ string, _ bool, _ *cluster.Batch) cluster.Verdict {
+		if attempts.Add(1) > 1 {
+			return cluster.Verdict{}
+		}
+		close(underWay)
+		<-ctx.Done()
+		return cluster.Verdict{Refusal: ctx.Err()}
+	})
+	call(itemService, "item_put", `{"id": "a", "event": "seen"}`)
+	harness.Receive(t, underWay)
+	supervise.Of(node.Actors()).Find("service/herald/", "service/herald/"+itemService).Crash(errors.New("on purpose"))
+	harness.Eventually(t, "the event is published again", func() bool { return attempts.Load() > 1 })
 }
 
 func TestEventsOfItemsKeepTheirOrderThroughRefusals(t *testing.T) {
