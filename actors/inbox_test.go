@@ -63,7 +63,7 @@ func TestAnInboxIsBoundedAndOutlastsARestart(t *testing.T) {
 		device.Send("readings", fmt.Sprintf(`{"n": %d}`, i))
 	}
 	device.Publish("readings", 1, false, `{"n": 3}`)
-	harness.Receive(t, device.Lost)
+	harness.Equal(t, harness.Receive(t, device.Lost) != nil, true)
 
 	n.Restart()
 	n.Fails(home, "fact_get", `{"id": "all"}`, cluster.StatusBusy, "3 messages behind")

@@ -223,7 +223,8 @@ func (s *shell) start(work func(context.Context) func(*Turn)) bool {
 func (s *shell) resume(r resume) {
 	t := &Turn{shell: s, answer: s.wakeIfFailed}
 	s.run(t, func() envelope.Response {
-		if r.of != s.actor {
+		if r.of != s.actor { // the next object must begin that work again
+			s.wakeLater()
 			return envelope.Fail(nil)
 		}
 		if s.self.Attempt("the end of its work") == nil {
