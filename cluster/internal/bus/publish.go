@@ -70,11 +70,11 @@ func (b *Bus) publish(ctx context.Context, m *envelope.Message, once Once, onlyC
 	}
 	p := publication{bus: b, message: m, batch: once.Receipt, progress: once.Progress}
 	spread, taken := once.Progress.read()
-	p.again = once.Again && !spread && m.QoS == 2
-	spread = spread || once.Again
+	again := once.Again && !spread && m.QoS == 2
+	p.again, spread = again, spread || once.Again
 	skip := func(s *subscription) bool {
 		if s.of.route == nil || s.of.route.Actor == "" {
-			return spread && (!p.again || s.shared)
+			return spread && (!again || s.shared)
 		}
 		return slices.Contains(taken, s.of.route.Actor)
 	}

@@ -84,7 +84,7 @@ func (a *activation) watchLag() {
 func (a *activation) checkLag() {
 	m := &a.mailbox
 	m.mu.Lock()
-	if oldest := m.oldestUnanswered(); oldest != nil && (m.backlog > 0 || time.Since(oldest.arrived) >= spillAfter) {
+	if oldest := m.oldestUnanswered(); oldest != nil && (m.backlog.Load() > 0 || time.Since(oldest.arrived) >= spillAfter) {
 		a.spill()
 	}
 	var late []*visit
@@ -142,7 +142,7 @@ func (a *activation) store(v *visit) bool {
 		return false
 	}
 	v.storedAs = name
-	a.mailbox.backlog++
+	a.mailbox.backlog.Add(1)
 	a.kind.spilled.Inc()
 	return true
 }

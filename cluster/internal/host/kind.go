@@ -204,6 +204,8 @@ type Turn struct {
 	after    []func()
 	response envelope.Response
 	answer   func(envelope.Response)
+	// endsVisit says that the answer also releases the hold of a message, beside the turn's own.
+	endsVisit bool
 }
 
 // Context ends when the actor is dropped or loses its partition.

@@ -2,6 +2,7 @@ package host
 
 import (
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/troupe-run/troupe/cluster/internal/envelope"
@@ -18,7 +19,8 @@ type mailbox struct {
 	// current is the message that the actor is handling, unless that came from the inbox.
 	current *visit
 	// backlog counts the messages in the inbox, and on their way there, that are not handled.
-	backlog int
+	// It changes only under the lock.
+	backlog atomic.Int64
 	// scheduled says that a step has been sent, and timed that checkLag is to be called.
 	scheduled, timed bool
 }
@@ -52,7 +54,7 @@ func (a *activation) post(v *visit) {
 	if v.Message == nil {
 		m.requests = append(m.requests, v)
 	} else {
-		if m.messages = append(m.messages, v); m.backlog > 0 {
+		if m.messages = append(m.messages, v); m.backlog.Load() > 0 {
 			a.spill()
 		}
 		a.watchLag()
@@ -68,17 +70,20 @@ func (a *activation) schedule() {
 }
 
 func (a *activation) scheduleLocked() {
-	if m := &a.mailbox; !m.scheduled && len(m.requests)+len(m.messages)+m.backlog > 0 {
+	if m := &a.mailbox; !m.scheduled && !m.empty() {
 		m.scheduled = true
 		a.ref.Send(step{})
 	}
 }
 
-// waiting returns how many messages are not handled yet, and how many of those are in the inbox.
-func (m *mailbox) waiting() (messages, backlog int) {
+func (m *mailbox) empty() bool { return len(m.requests)+len(m.messages) == 0 && m.backlog.Load() == 0 }
+
+// unschedule has whatever comes from now on send a step of its own.
+func (m *mailbox) unschedule() (empty bool) {
 	m.mu.Lock()
 	defer m.mu.Unlock()
-	return len(m.messages) + m.backlog, m.backlog
+	m.scheduled = false
+	return m.empty()
 }
 
 // refuse answers every call in a list of the mailbox, behind the writes under way. If

@@ -127,7 +127,7 @@ func (p *partition) activate(kind *Kind, name string) *activation {
 		supervisor = h.tree.Branch(assigned)
 	}
 	a := &activation{partition: p, kind: kind, name: name, address: address}
-	a.mailbox.backlog = kind.inbox.Size(name).Entries
+	a.mailbox.backlog.Store(int64(kind.inbox.Size(name).Entries))
 	a.ref = supervisor.Spawn(supervise.Spec{Address: address, Kind: kind.Address, New: a.newShell, Policy: &restartPolicy})
 	p.actors[address] = a
 	h.active.Add(1)
@@ -148,11 +148,7 @@ func (a *activation) release() {
 func (p *partition) sleepIdle() {
 	now := time.Now().UnixNano()
 	p.stopActors(func(a *activation) bool {
-		if a.holds.Load() > 0 || a.sleepAt.Load() > now {
-			return false
-		}
-		_, backlog := a.mailbox.waiting()
-		return backlog == 0 && !a.ref.HasChildren()
+		return a.holds.Load() == 0 && a.sleepAt.Load() <= now && a.mailbox.backlog.Load() == 0 && !a.ref.HasChildren()
 	})
 }
 

@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"sync/atomic"
 	"time"
 
 	"go.uber.org/zap"
@@ -72,22 +71,30 @@ func (s *shell) Close() { s.drop() }
 // ready opens the actor if need be, and waits out a lapse of the lease. It returns
 // errMoved if this node is not the one to answer.
 func (s *shell) ready() error {
-	var settled atomic.Bool
-	if s.actor == nil { // an actor that is opened must find what it wrote before it was dropped
-		s.ledger.Follow(func(error) { settled.Store(true) })
+	opening := s.actor == nil
+	if opening {
+		s.awaitWrites()
 	}
-	for membership := s.host.membership; ; time.Sleep(time.Millisecond) {
+	for membership := s.host.membership; ; time.Sleep(leasePoll) {
 		leased := membership.Leased() // first: a new lease may come with the loss of the partition
 		switch {
 		case s.partition.closed.Load() || !leased && membership.CutOff():
 			return errMoved
-		case !leased:
-			time.Sleep(leasePoll)
-		case s.actor != nil:
-			return nil
-		case settled.Load():
+		case leased && opening:
 			return s.open()
+		case leased:
+			return nil
 		}
+	}
+}
+
+// awaitWrites lets an actor that is opened find what it wrote before it was dropped.
+func (s *shell) awaitWrites() {
+	ended := make(chan struct{})
+	s.ledger.Follow(func(error) { close(ended) })
+	select {
+	case <-ended:
+	case <-s.partition.ctx.Done():
 	}
 }
 
@@ -186,6 +193,9 @@ func (t *Turn) finish(err error) {
 	}
 	if t.answer != nil {
 		t.answer(t.response)
+	}
+	if t.endsVisit {
+		t.shell.release()
 	}
 }
 

@@ -13,27 +13,28 @@ import (
 	"github.com/troupe-run/troupe/internal/kit/once"
 )
 
-// step handles the call that has waited longest, and has the next step sent.
+// step handles the call that has waited longest, and sees to it that another step follows.
 func (s *shell) step() {
 	m := &s.mailbox
-	m.mu.Lock()
-	m.scheduled = false
-	backlog, idle := m.backlog, len(m.requests)+len(m.messages)+m.backlog == 0
-	m.mu.Unlock()
-	if idle || s.recovering && !s.partition.closed.Load() { // the wake sends the next step
-		return
+	behind := m.backlog.Load() > 0
+	if behind || s.actor == nil || s.recovering {
+		// If nothing waits, the actor need not be opened. After a crash, the wake sends the next step.
+		if idle := m.unschedule(); idle || s.recovering && !s.partition.closed.Load() {
+			return
+		}
 	}
 	err := s.ready()
-	if err == nil && backlog > 0 && len(s.stored) == 0 {
+	if err == nil && behind && len(s.stored) == 0 {
 		s.stored, _, err = s.cursor.Next(inboxPage)
 	}
 	if err != nil {
+		m.unschedule()
 		s.stall(err)
 		s.refuse(&m.requests, err)
 		return
 	}
-	switch v, overdue := s.next(); {
-	case v == nil: // the next message is on its way to the inbox, and its arrival sends a step
+	switch v, overdue := s.next(behind); {
+	case v == nil: // if a message is on its way to the inbox, its arrival sends a step
 		return
 	case overdue:
 		s.serveEarly(v, "")
@@ -46,38 +47,61 @@ func (s *shell) step() {
 			return
 		}
 	}
-	s.schedule()
+	if behind {
+		s.schedule()
+	}
 }
 
 // next takes the oldest call. A request that has used most of its time waiting for older
 // messages is taken before them, as overdue.
-func (s *shell) next() (_ *visit, overdue bool) {
+//
+// It also sends the next step, unless the actor is behind. Then that is left until the call
+// has gone well, or an actor that cannot take a message would try it again without a pause.
+func (s *shell) next(behind bool) (v *visit, overdue bool) {
 	m := &s.mailbox
 	m.mu.Lock()
 	defer m.mu.Unlock()
-	if len(m.requests) > 0 {
-		r := m.requests[0]
-		oldest := len(m.messages) == 0 || r.number < m.messages[0].number
-		if m.backlog > 0 {
-			oldest = len(s.stored) > 0 && s.inboxName(r) < s.stored[0].Name
-		}
-		if oldest || time.Since(r.arrived) > r.deadline.Sub(r.arrived)*3/4 {
-			return pop(&m.requests), !oldest
-		}
+	if v, overdue = s.nextRequest(); v == nil {
+		v = s.nextMessage()
 	}
-	switch {
-	case len(s.stored) > 0:
-		return &visit{call: new(call), storedAs: s.stored[0].Name}, false
-	case m.backlog == 0 && len(m.messages) > 0:
-		v := pop(&m.messages)
-		// The lock keeps spill from writing a receipt for it in between.
-		if v.repeats = s.recall(s.receiptOf(v)); v.repeats == nil {
-			m.current = v
-			s.hold() // for its turn, since the hold of the visit ends if it is spilled
-		}
-		return v, false
+	if !behind {
+		m.scheduled = false
+		s.scheduleLocked()
+	}
+	return v, overdue
+}
+
+func (s *shell) nextRequest() (_ *visit, overdue bool) {
+	m := &s.mailbox
+	if len(m.requests) == 0 {
+		return nil, false
+	}
+	r := m.requests[0]
+	oldest := len(m.messages) == 0 || r.number < m.messages[0].number
+	if m.backlog.Load() > 0 {
+		oldest = len(s.stored) > 0 && s.inboxName(r) < s.stored[0].Name
+	}
+	if oldest || time.Since(r.arrived) > r.deadline.Sub(r.arrived)*3/4 {
+		return pop(&m.requests), !oldest
 	}
 	return nil, false
+}
+
+func (s *shell) nextMessage() *visit {
+	m := &s.mailbox
+	if len(s.stored) > 0 {
+		return &visit{call: new(call), storedAs: s.stored[0].Name}
+	}
+	if m.backlog.Load() > 0 || len(m.messages) == 0 {
+		return nil
+	}
+	v := pop(&m.messages)
+	// The lock keeps spill from writing a receipt for it in between.
+	if v.repeats = s.recall(s.receiptOf(v)); v.repeats == nil {
+		m.current = v
+		s.hold() // for its turn, since the hold of the visit ends if it is spilled
+	}
+	return v
 }
 
 // stall is for an actor that cannot take its next message for now. Its messages wait in
@@ -122,7 +146,9 @@ func (s *shell) serveEarly(v *visit, detail string) {
 		return
 	}
 	s.host.refused.Add(1)
-	behind, _ := s.mailbox.waiting()
+	s.mailbox.mu.Lock()
+	behind := len(s.mailbox.messages) + int(s.mailbox.backlog.Load())
+	s.mailbox.mu.Unlock()
 	s.reply(v, envelope.Fail(envelope.Failf(envelope.StatusBusy, "%s is %d messages behind, and has not run this request%s", s.address, behind, detail)))
 }
 
@@ -214,7 +240,7 @@ func (s *shell) settle(t *Turn, v *visit) (err error) {
 		t.Batch.Delete(s.kind.inbox.Key(s.name, v.storedAs))
 	default:
 		answers = s.receiptOf(v).answers(t.response)
-		t.answer = func(response envelope.Response) { s.answer(v, response, nil) }
+		t.answer, t.endsVisit = v.answer, true
 	}
 	wrote := !t.Batch.Empty()
 	var refusal error
@@ -255,7 +281,7 @@ func (s *shell) putBack(v *visit) {
 
 // passStored moves on behind a message of the inbox. The mailbox is locked.
 func (s *shell) passStored(name string) {
-	s.mailbox.backlog--
+	s.mailbox.backlog.Add(-1)
 	if len(s.stored) == 0 { // it was put there while it was being handled
 		s.cursor.After = name
 	} else if s.stored = s.stored[1:]; len(s.stored) == 0 {

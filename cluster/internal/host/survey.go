@@ -67,8 +67,7 @@ func (h *Host) Survey(caller *envelope.Caller, visit func(Standing)) map[string]
 		active := slices.Collect(maps.Values(p.actors))
 		p.mu.Unlock()
 		for _, a := range active {
-			_, backlog := a.mailbox.waiting()
-			s := Standing{Address: a.address, State: "idle", Waiting: int(a.holds.Load()) + backlog}
+			s := Standing{Address: a.address, State: "idle", Waiting: int(a.holds.Load() + a.mailbox.backlog.Load())}
 			if s.Waiting > 0 {
 				s.State = "busy"
 			}
