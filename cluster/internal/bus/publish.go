@@ -72,12 +72,7 @@ func (b *Bus) publish(ctx context.Context, m *envelope.Message, once Once, onlyC
 	spread, taken := once.Progress.read()
 	again := once.Again && !spread && m.QoS == 2
 	p.again, spread = again, spread || once.Again
-	skip := func(s *subscription) bool {
-		if s.of.route == nil || s.of.route.Actor == "" {
-			return spread && (!again || s.shared)
-		}
-		return slices.Contains(taken, s.of.route.Actor)
-	}
+	skip := func(s *subscription) bool { return s.served(spread, again, taken) }
 	kind, _, eventType := envelope.ParseTopic(m.Topic)
 	if m.Header.From != "" { // and not one that the nodes send each other
 		b.published[kind].Inc()
@@ -105,6 +100,16 @@ func (b *Bus) publish(ctx context.Context, m *envelope.Message, once Once, onlyC
 	} else {
 		p.send(ctx, done)
 	}
+}
+
+// served reports whether an earlier attempt has reached a subscription. spread says that
+// one has reached all but the actors, and taken lists the actors. If the message is sent
+// again at QoS 2, each node decides for its own listeners.
+func (s *subscription) served(spread, again bool, taken []string) bool {
+	if s.of.route == nil || s.of.route.Actor == "" {
+		return spread && (!again || s.shared)
+	}
+	return slices.Contains(taken, s.of.route.Actor)
 }
 
 // Show gives a message to listeners alone, at QoS 0, and leaves no trace. As a
