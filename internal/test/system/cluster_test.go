@@ -20,6 +20,7 @@ func owners(client harness.Client, n int) []string {
 }
 
 func TestALoneNodeGrowsIntoAClusterAndShrinksAgain(t *testing.T) {
+	t.Parallel()
 	const n = 100
 	first := harness.Spawn(t)
 	spread(first.Client, n)
@@ -62,6 +63,7 @@ func TestALoneNodeGrowsIntoAClusterAndShrinksAgain(t *testing.T) {
 }
 
 func TestOnlyFiveNodesVote(t *testing.T) {
+	t.Parallel()
 	c := harness.SpawnCluster(t, 6)
 	voters := func() (n int) {
 		for _, m := range c.Nodes[0].Members() {
@@ -81,6 +83,7 @@ func TestOnlyFiveNodesVote(t *testing.T) {
 }
 
 func TestWhoMayJoin(t *testing.T) {
+	t.Parallel()
 	c := harness.SpawnCluster(t, 3)
 	spread(c.Nodes[0].Client, 20)
 	applicant := func(args ...string) *harness.Process {
@@ -200,6 +203,7 @@ func TestTheBusSpansTheCluster(t *testing.T) {
 }
 
 func TestAnAbsentNodeCatchesUpFromASnapshot(t *testing.T) {
+	t.Parallel()
 	c := harness.SpawnCluster(t, 3, "--log-level", "debug")
 	leader, absent := c.Nodes[c.Leader()], c.Nodes[(c.Leader()+1)%3]
 	doomed := leader.As(`{"id": "old", "role": "device"}`)
@@ -228,6 +232,7 @@ func TestAnAbsentNodeCatchesUpFromASnapshot(t *testing.T) {
 }
 
 func TestTheWayBackFromTheLossOfAMajority(t *testing.T) {
+	t.Parallel()
 	c := harness.SpawnCluster(t, 3)
 	spread(c.Nodes[0].Client, 30)
 	survivor := c.Nodes[0]
@@ -272,6 +277,7 @@ func TestTheWayBackFromTheLossOfAMajority(t *testing.T) {
 }
 
 func TestABackupRestoresToANewCluster(t *testing.T) {
+	t.Parallel()
 	old := harness.SpawnCluster(t, 3)
 	spread(old.Nodes[0].Client, 30)
 	lamp := old.Nodes[0].As(`{"id": "lamp", "role": "device"}`)

@@ -21,6 +21,7 @@ var (
 )
 
 func TestKillingALoneNodeLosesNothing(t *testing.T) {
+	t.Parallel()
 	node := harness.Spawn(t)
 	w := startWorkload(t, *seed, node)
 	for range 20 {
@@ -105,6 +106,7 @@ func roll(c *harness.Cluster, w *workload) {
 }
 
 func TestFaults(t *testing.T) {
+	t.Parallel()
 	c := harness.SpawnCluster(t, 3)
 	w := startWorkload(t, *seed, c.Nodes...)
 	random := rand.New(rand.NewPCG(*seed, 0))

@@ -15,6 +15,7 @@ import (
 )
 
 func TestANodeThatCannotStartSaysWhyInOneLine(t *testing.T) {
+	t.Parallel()
 	running := harness.Spawn(t)
 	locked := harness.NewProcess(t)
 	locked.Dir = running.Dir
@@ -43,6 +44,7 @@ func TestANodeThatCannotStartSaysWhyInOneLine(t *testing.T) {
 }
 
 func TestTheFirstStartWritesASystemToken(t *testing.T) {
+	t.Parallel()
 	p := harness.NewProcess(t)
 	p.Env = []string{"TROUPE_SYSTEM_TOKEN="}
 	p.Start()

@@ -119,6 +119,7 @@ func soakLine(ctx context.Context, t *testing.T, pick func() harness.Client, don
 // TestSoak runs locations, windows, aktors, auctions and robots together, under
 // faults. n0 is paused and cut off, but never killed, so that it shows any leak.
 func TestSoak(t *testing.T) {
+	t.Parallel()
 	c := harness.SpawnCluster(t, 3, "--config", harness.WriteFile(t, "c.yaml", "limits: {remember: 1m}\ntraces: {memory: 1MiB}"))
 	strands, items := soakStrands(c.Nodes[1].Client), new(atomic.Int64)
 	var paused atomic.Int64

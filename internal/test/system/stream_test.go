@@ -31,6 +31,7 @@ func wantStreamsToGoOn(t *testing.T, c harness.Client, address string) {
 }
 
 func TestStreamsSurviveAKill(t *testing.T) {
+	t.Parallel()
 	p := harness.Spawn(t)
 	startStreams(p.Client, site(0))
 	p.Call(site(1), "rule_add", `{"rule": {"text": "select * from pattern [every timer:interval(200 msec)]",
@@ -43,6 +44,7 @@ func TestStreamsSurviveAKill(t *testing.T) {
 }
 
 func TestStreamsSurviveAFailover(t *testing.T) {
+	t.Parallel()
 	c := harness.SpawnCluster(t, 3)
 	startStreams(c.Nodes[0].Client, site(0))
 	owner := c.Nodes[0].Call(site(0), "describe", "").Get("node")
