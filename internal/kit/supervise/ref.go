@@ -40,12 +40,13 @@ type Ref struct {
 	tree    *Tree
 	parent  *Ref
 	context actor.Context // only its Self and its Supervisor methods are used outside a turn
-	done    chan struct{}
 
 	// These are guarded by the tree's lock.
 	children int
-	retired  bool // it is to stop once it has no children
-	stopped  bool // it has been told to
+	retired  bool          // it is to stop once it has no children
+	stopped  bool          // it has been told to
+	removed  bool          // it has stopped
+	done     chan struct{} // nil until somebody asks for it
 
 	// These are the actor's own, and its supervisor's while it waits for a restart.
 	record   Record
@@ -69,18 +70,32 @@ func (r *Ref) Spawn(spec Spec) *Ref {
 // does. But that may be used only in a turn of the parent, and a child such as an outbox
 // must not wait for a slow turn to end. So the tree, and not the context, lists the children.
 func (t *Tree) spawn(parent *Ref, spec Spec) *Ref {
-	r := &Ref{spec: spec, tree: t, parent: parent, done: make(chan struct{})}
-	options := []actor.PropsOption{actor.WithDispatcher(t.dispatcher), actor.WithOnInit(func(c actor.Context) { r.context = c })}
-	produce := func() actor.Actor { return &Self{Ref: r} }
+	r := &Ref{spec: spec, tree: t, parent: parent}
+	t.spawning = r
 	if parent == nil {
-		t.system.Root.Spawn(actor.PropsFromProducer(produce, append(options, actor.WithGuardian(&Self{Ref: r}))...))
+		t.system.Root.Spawn(t.newProps(actor.WithGuardian(&Self{Ref: r})))
 	} else {
 		parent.children++
 		// The only error is an id that is taken.
-		_, _ = actor.DefaultSpawner(t.system, t.system.ProcessRegistry.NextId(), actor.PropsFromProducer(produce, options...), parent.context)
+		_, _ = actor.DefaultSpawner(t.system, t.system.ProcessRegistry.NextId(), t.props, parent.context)
 	}
+	t.byPID[r.context.Self()] = r
 	t.refs[r.name()] = append(t.refs[r.name()], r)
 	return r
+}
+
+// newProps returns what any actor of the tree is made from. All share one Props, and have
+// the smaller of the two mailboxes, since a node may hold a quarter of a million.
+func (t *Tree) newProps(more ...actor.PropsOption) *actor.Props {
+	return actor.PropsFromProducer(func() actor.Actor { return &Self{in: t} }, append(more,
+		actor.WithDispatcher(t.dispatcher), actor.WithMailbox(actor.UnboundedLockfree()),
+		actor.WithOnInit(func(c actor.Context) { t.spawning.context = c }))...)
+}
+
+func (t *Tree) refOf(pid *actor.PID) *Ref {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	return t.byPID[pid]
 }
 
 func (r *Ref) name() name { return name{r.spec.Kind, r.spec.Address} }
@@ -147,7 +162,17 @@ func (r *Ref) stopIfAlone() {
 }
 
 // Done is closed when the actor has stopped, and its object has been closed.
-func (r *Ref) Done() <-chan struct{} { return r.done }
+func (r *Ref) Done() <-chan struct{} {
+	r.tree.mu.Lock()
+	defer r.tree.mu.Unlock()
+	if r.done == nil {
+		r.done = make(chan struct{})
+		if r.removed {
+			close(r.done)
+		}
+	}
+	return r.done
+}
 
 // remove takes an actor that has stopped out of the tree.
 func (r *Ref) remove() {
@@ -157,7 +182,10 @@ func (r *Ref) remove() {
 	if t.refs[r.name()] = slices.DeleteFunc(t.refs[r.name()], func(other *Ref) bool { return other == r }); len(t.refs[r.name()]) == 0 {
 		delete(t.refs, r.name())
 	}
-	close(r.done)
+	delete(t.byPID, r.context.Self())
+	if r.removed = true; r.done != nil {
+		close(r.done)
+	}
 	if p := r.parent; p != nil {
 		if p.spec.New != nil {
 			p.Send(ChildStopped{r})

@@ -15,6 +15,7 @@ import (
 // Its own methods are for the actor's goroutine. Those of the Ref are for any.
 type Self struct {
 	*Ref
+	in     *Tree // where it finds its Ref, at its start
 	object Actor // nil for one that only supervises, and after Close
 	began  time.Time
 	// cause is that of the turn, and goesOn says that Go is still working on it.
@@ -44,6 +45,7 @@ func (s *Self) Receive(c actor.Context) {
 	defer s.failOnPanic()
 	switch message := c.Message().(type) {
 	case *actor.Started:
+		s.Ref = s.in.refOf(c.Self())
 		s.start()
 	case *actor.Restarting, *actor.Stopping:
 		s.close()

@@ -37,6 +37,7 @@ type Tree struct {
 	system     *actor.ActorSystem
 	dispatcher dispatcher
 	log        *zap.Logger
+	props      *actor.Props
 	root       *Ref
 	faults     *faultBook
 
@@ -44,6 +45,8 @@ type Tree struct {
 	mu sync.Mutex
 	// refs has more than one under a name only while an older one is stopping.
 	refs     map[name][]*Ref
+	byPID    map[*actor.PID]*Ref
+	spawning *Ref              // the one whose context is being made
 	assigned map[string]string // supervisors, by kind
 }
 
@@ -55,8 +58,11 @@ var treeID = extensions.NextExtensionID()
 func New(system *actor.ActorSystem, metrics prometheus.Registerer, log *zap.Logger) *Tree {
 	t := &Tree{
 		system: system, dispatcher: make(dispatcher), log: log, faults: newFaultBook(metrics),
-		refs: make(map[name][]*Ref), assigned: make(map[string]string),
+		refs: make(map[name][]*Ref), byPID: make(map[*actor.PID]*Ref), assigned: make(map[string]string),
 	}
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	t.props = t.newProps()
 	t.root = t.spawn(nil, Spec{Address: Root, Kind: SupervisorKind})
 	system.Extensions.Register(t)
 	return t
