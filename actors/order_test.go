@@ -151,3 +151,29 @@ func TestOrderByEntityRunsEntitiesSideBySide(t *testing.T) {
 }
 
 func TestMain(m *testing.M) { harness.Main(m) }
+
+func TestAHostThatCannotBeReachedIsTriedLessAndLessOften(t *testing.T) {
+	n, clock := harness.Start(t, ""), newEndpoint(t, http.StatusServiceUnavailable)
+	addRule(n.Client, home, "r", `{"all": ["?n"]}`, postTo("http://"+harness.FreeAddress(t, "127.0.0.1")+"/${n}"))
+	addRule(n.Client, "location/clock", "r", `{}`, `{"type": "post", "parameters": {"url": "`+clock.URL+`"}}`)
+	n.Call(home, "ingest", `{"event": {"all": [`+strings.ReplaceAll(strings.Trim(numbersUpTo(200), `" `), " ", ",")+`]}}`)
+	// attempts returns those of home once the clock, which has the same pauses, has made some more.
+	attempts := func(more int) int {
+		for range more {
+			harness.Receive(t, clock.posts)
+		}
+		counts := n.Call("service/outbox", "counts", "")
+		harness.Equal(t, counts.Get("counts", "1", "location"), `"home"`)
+		made, _ := strconv.Atoi(counts.Get("counts", "1", "attempts"))
+		return made
+	}
+	harness.Eventually(t, "the host is down", func() bool {
+		made, _ := strconv.Atoi(n.Call("service/outbox", "counts", "").Get("counts", "0", "attempts"))
+		return made >= 32
+	})
+	n.Call("location/clock", "ingest", `{"event": {}}`)
+	// Two pauses of the clock take at least 2.4 s by then, in which a host that answers gets 12.
+	if before, after := attempts(4), attempts(2); after-before > 5 {
+		t.Errorf("%d attempts were made meanwhile", after-before)
+	}
+}

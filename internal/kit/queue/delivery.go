@@ -2,6 +2,7 @@ package queue
 
 import (
 	"context"
+	"errors"
 	"sync/atomic"
 	"time"
 )
@@ -41,6 +42,10 @@ type Outcome struct {
 	// Wait is what the destination asked for before the next attempt.
 	Wait time.Duration
 }
+
+// ErrUnreachable is among the errors of an Outcome if no connection to the host could be
+// made. No other lane of that host would do better.
+var ErrUnreachable = errors.New("the host cannot be reached")
 
 func (o Outcome) retryable() bool { return o.Err != nil && !o.Final }
 

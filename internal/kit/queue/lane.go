@@ -2,6 +2,7 @@ package queue
 
 import (
 	"container/list"
+	"errors"
 	"slices"
 	"time"
 
@@ -16,7 +17,7 @@ type backoff struct {
 }
 
 func (b *backoff) pause(o Outcome, policy retry.Policy, now time.Time) {
-	if b.failures == 0 {
+	if b.failingSince.IsZero() {
 		b.failingSince = now
 	}
 	b.failures++
@@ -79,8 +80,12 @@ func (l *lane) recover() {
 }
 
 // host is the lanes that lead to one machine. While few of them fail, each has its own
-// pause. Once many have failed and none has succeeded, the host is down: it has one
-// pause for all, and one delivery at a time.
+// pause. Once many have failed and none has succeeded, the host is down, and its lanes
+// share one pause beside their own.
+//
+// If the host cannot be reached, that pause grows, and one delivery is under way at a time.
+// If it can, some lanes may still be good, as at a gateway that fails for each device that
+// is offline. The pause then stays short, so that a good lane gets its turn.
 type host struct {
 	backoff
 	local       bool
@@ -90,6 +95,8 @@ type host struct {
 
 	// evidence is what has been gathered, since the last success, that the host is down.
 	evidence int
+	// unreachable is what the last failure said, and newestNext which end of ready is tried next.
+	unreachable, newestNext bool
 	// outage counts the successes that have ended a run of failures.
 	outage int
 }
@@ -104,23 +111,44 @@ const (
 func (h *host) down() bool { return h.evidence >= downAt }
 
 func (h *host) accepts(now time.Time) bool {
-	if h.down() {
-		return h.busy == 0 && !h.due.After(now)
+	if h.down() && (h.due.After(now) || h.unreachable && h.busy > 0) {
+		return false
 	}
 	return h.busy < maxPerHost
 }
 
-// takeLane prefers, at a host that is down, a lane that has not failed. That way a few
-// broken URLs cannot keep a good one from showing that the host is up.
-func (h *host) takeLane() *lane {
+// takeLane returns the lane that has waited longest. At a host that is down it prefers one
+// that has not failed, by turns the newest and the oldest, so that neither a backlog nor a
+// stream of new lanes keeps a good one waiting long.
+func (h *host) takeLane(policy retry.Policy, now time.Time) *lane {
+	i := 0
 	if h.down() {
-		if i := slices.IndexFunc(h.ready, func(l *lane) bool { return l.failures == 0 }); i > 0 {
-			h.ready[0], h.ready[i] = h.ready[i], h.ready[0]
+		i = h.untried()
+		if !h.unreachable {
+			h.due = now.Add(policy.First)
 		}
 	}
-	l := h.ready[0]
-	h.ready[0], h.ready = nil, h.ready[1:]
+	l := h.ready[i]
+	if i == 0 {
+		h.ready[0], h.ready = nil, h.ready[1:]
+	} else {
+		h.ready = slices.Delete(h.ready, i, i+1)
+	}
 	return l
+}
+
+// untried returns the place of a ready lane that has not failed, or else 0.
+func (h *host) untried() int {
+	lanes := slices.All(h.ready)
+	if h.newestNext = !h.newestNext; h.newestNext {
+		lanes = slices.Backward(h.ready)
+	}
+	for i, l := range lanes {
+		if l.failures == 0 {
+			return i
+		}
+	}
+	return 0
 }
 
 func (h *host) fail(l *lane, o Outcome, policy retry.Policy, now time.Time) {
@@ -131,9 +159,12 @@ func (h *host) fail(l *lane, o Outcome, policy retry.Policy, now time.Time) {
 	default:
 		h.evidence += evidenceOfFailure
 	}
-	l.outage = h.outage
+	l.outage, h.unreachable = h.outage, errors.Is(o.Err, ErrUnreachable)
+	if h.down() && h.failingSince.IsZero() {
+		h.failingSince = now
+	}
 	// Deliveries that were under way together fail together, and count as one failure.
-	if h.down() && !h.due.After(now) {
+	if h.down() && h.unreachable && !h.due.After(now) {
 		h.pause(o, policy, now)
 	}
 }

@@ -15,7 +15,9 @@ const (
 	window = 256
 	// maxPerHost is for the lanes of one host, and maxShared for all hosts together.
 	maxPerHost, maxShared = 32, 64
-	// maxFirsts is the higher bound for a host that has no delivery under way, so that
+	// A host with fewer than fairShare may go past maxShared, up to maxFair.
+	fairShare, maxFair = 8, 128
+	// maxFirsts is the still higher bound for a host that has no delivery under way, so that
 	// hosts that hang keep no other waiting. A local host is under neither of the two.
 	maxFirsts = 256
 )
@@ -84,7 +86,7 @@ func (s *Lanes) Next(now time.Time) *Delivery {
 	if h == nil {
 		return nil
 	}
-	l := h.takeLane()
+	l := h.takeLane(s.Retry, now)
 	if len(h.ready) == 0 {
 		s.ready.Remove(h.place)
 		h.place = nil
@@ -111,7 +113,7 @@ func (s *Lanes) leastBusy(now time.Time) (best *host) {
 		case !h.accepts(now):
 		case h.busy == 0:
 			return h
-		case (h.local || s.busy < maxShared) && (best == nil || h.busy < best.busy):
+		case (h.local || s.busy < maxShared || h.busy < fairShare && s.busy < maxFair) && (best == nil || h.busy < best.busy):
 			best = h
 		}
 	}
@@ -174,7 +176,7 @@ func (s *Lanes) judge(l *lane, item Item, o Outcome, now time.Time) Verdict {
 	switch {
 	case o.Err == nil:
 		return Delivered
-	case o.Final, old(item.Created) && (old(l.failingSince) || l.host.down() && old(l.host.failingSince)):
+	case o.Final, old(item.Created) && (old(l.failingSince) || old(l.host.failingSince)):
 		return SetAside
 	default:
 		return Retry

@@ -56,7 +56,7 @@ func TestEveryItemEndsOnceAndInTheOrderOfItsLane(t *testing.T) {
 		s, now := newLanes(), start
 		waiting, toAdd := make(map[string][]string), rapid.IntRange(1, 120).Draw(t, "items")
 		var underWay []*queue.Delivery
-		outcomes := []queue.Outcome{{}, {}, {Err: errDown}, {Err: errDown, Rejected: true}, {Err: errDown, Final: true}}
+		outcomes := []queue.Outcome{{}, {}, {Err: errDown}, {Err: queue.ErrUnreachable}, {Err: errDown, Rejected: true}, {Err: errDown, Final: true}}
 		for steps := 0; toAdd > 0 || !s.Empty(); steps++ {
 			for ; toAdd > 0 && (s.Empty() || rapid.IntRange(0, 3).Draw(t, "adds") > 0); toAdd-- {
 				host := strconv.Itoa(rapid.IntRange(0, 1).Draw(t, "host"))
@@ -95,7 +95,7 @@ func TestEveryItemEndsOnceAndInTheOrderOfItsLane(t *testing.T) {
 }
 
 func TestHostsThatHangLeaveSendersForTheOthers(t *testing.T) {
-	for hosts, want := range map[int]string{1: "32 true true", 5: "64 true true", 1000: "256 false true"} {
+	for hosts, want := range map[int]string{1: "32 32 true", 5: "64 8 true", 100: "128 1 true", 1000: "256 0 true"} {
 		s, hanging := newLanes(), 0
 		for i := range 100 * hosts {
 			add(s, strconv.Itoa(i%hosts), fmt.Sprint("/", i), strconv.Itoa(i))
@@ -103,8 +103,13 @@ func TestHostsThatHangLeaveSendersForTheOthers(t *testing.T) {
 		for s.Next(start) != nil {
 			hanging++
 		}
-		add(s, "pager", "", "page")
-		paged := s.Next(start) != nil
+		for i := range 100 {
+			add(s, "pager", strconv.Itoa(i), "page")
+		}
+		paged := 0
+		for s.Next(start) != nil {
+			paged++
+		}
 		add(s, "bus", "", "alarm")
 		if got := fmt.Sprint(hanging, paged, s.Next(start) != nil); got != want {
 			t.Errorf("with %d hosts: got %s, want %s", hosts, got, want)
@@ -119,7 +124,7 @@ func TestAHostThatIsDownHasOnePause(t *testing.T) {
 	}
 	results := runUntil(s, time.Hour, func(_ string, at time.Duration) queue.Outcome {
 		if at < time.Minute {
-			return queue.Outcome{Err: errDown}
+			return queue.Outcome{Err: queue.ErrUnreachable}
 		}
 		return queue.Outcome{}
 	})
@@ -128,18 +133,31 @@ func TestAHostThatIsDownHasOnePause(t *testing.T) {
 	}
 }
 
-func TestItemsAreSetAsideOnceTheOutageIsOld(t *testing.T) {
+func TestAHostThatAnswersWithFailuresGetsFewAttempts(t *testing.T) {
 	s := newLanes()
-	for i := range 100 {
-		add(s, "down", fmt.Sprint("/", i%20), strconv.Itoa(i))
+	for i := range 1000 {
+		add(s, "failing", fmt.Sprint("/", i), strconv.Itoa(i))
 	}
-	var last time.Duration
-	results := runUntil(s, time.Hour, func(_ string, at time.Duration) queue.Outcome {
-		last = at
-		return queue.Outcome{Err: errDown}
-	})
-	if dead := len(namesOf(results, queue.SetAside)); dead != 100 || last < 15*time.Minute || last > 16*time.Minute {
-		t.Errorf("%d were set aside, the last after %s", dead, last)
+	results := runUntil(s, 10*time.Second, func(string, time.Duration) queue.Outcome { return queue.Outcome{Err: errDown} })
+	if len(results) > 60 {
+		t.Errorf("%d attempts were made", len(results))
+	}
+}
+
+func TestItemsAreSetAsideOnceTheOutageIsOld(t *testing.T) {
+	for _, failure := range []error{queue.ErrUnreachable, errDown} {
+		s := newLanes()
+		for i := range 10_000 { // too many for each to have had an attempt by then
+			add(s, "down", fmt.Sprint("/", i/2), strconv.Itoa(i))
+		}
+		var last time.Duration
+		results := runUntil(s, time.Hour, func(_ string, at time.Duration) queue.Outcome {
+			last = at
+			return queue.Outcome{Err: failure}
+		})
+		if dead := len(namesOf(results, queue.SetAside)); dead != 10_000 || last < 15*time.Minute || last > 16*time.Minute {
+			t.Errorf("%v: %d were set aside, the last after %s", failure, dead, last)
+		}
 	}
 }
 
@@ -157,6 +175,34 @@ func TestALaneYieldsToABadItemButNotToAnOutage(t *testing.T) {
 		})
 		if got := fmt.Sprint(namesOf(results, queue.Delivered)); got != want {
 			t.Errorf("with %s rejected for a while: got %s, want %s", rejected, got, want)
+		}
+	}
+}
+
+// A gateway answers 503 for each device that is offline.
+func TestFailingLanesDoNotStarveAGoodOneOfAHostThatAnswers(t *testing.T) {
+	for name, c := range map[string]struct {
+		place          int
+		wellAt, within time.Duration
+	}{
+		"the newest":          {40, 0, time.Second},
+		"one in the middle":   {25, 0, 10 * time.Second},
+		"one that comes back": {0, 5 * time.Minute, 45 * time.Second},
+	} {
+		s := newLanes()
+		for i := range 41 {
+			add(s, "gateway", fmt.Sprint("/", i), strconv.Itoa(i))
+		}
+		deliveredAt := time.Hour
+		runUntil(s, 10*time.Minute, func(name string, at time.Duration) queue.Outcome {
+			if name != strconv.Itoa(c.place) || at < c.wellAt {
+				return queue.Outcome{Err: errDown}
+			}
+			deliveredAt = at
+			return queue.Outcome{}
+		})
+		if waited := deliveredAt - c.wellAt; waited > c.within {
+			t.Errorf("%s waited %s", name, waited)
 		}
 	}
 }

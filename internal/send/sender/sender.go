@@ -7,6 +7,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"net"
 	"time"
 
 	"github.com/go-json-experiment/json"
@@ -16,6 +17,7 @@ import (
 	"github.com/troupe-run/troupe/cluster"
 	"github.com/troupe-run/troupe/engine"
 	"github.com/troupe-run/troupe/internal/kit/jsonopt"
+	"github.com/troupe-run/troupe/internal/kit/queue"
 	"github.com/troupe-run/troupe/internal/send/outbound"
 )
 
@@ -73,10 +75,18 @@ func (s *Sender) Send(ctx context.Context, l *actors.Letter) actors.Outcome {
 	if err != nil {
 		how := setbackOf(err)
 		out.Err = errors.New(a.scrub(err.Error()))
+		if dial, ok := errors.AsType[*net.OpError](err); ok && dial.Op == "dial" {
+			out.Err = unreachable{out.Err}
+		}
 		out.Final, out.Rejected, out.Partial, out.Wait = how.final, how.rejected, how.partial, how.wait
 	}
 	return out
 }
+
+// unreachable keeps the text of an error, and tells the outbox that the whole host is to blame.
+type unreachable struct{ error }
+
+func (unreachable) Unwrap() error { return queue.ErrUnreachable }
 
 func (a *attempt) scrub(text string) string { return a.letter.Scrub(text, a.secrets...) }
 
