@@ -213,7 +213,16 @@ func TestAnAbsentNodeCatchesUpFromASnapshot(t *testing.T) {
 	leader.Call(site(0), "fact_remove", `{"id": "gone"}`)
 	leader.Call("service/cluster", "token_revoke", `{"id": "old"}`)
 	spread(leader.Client, 30)
-	for n := 0; !strings.Contains(leader.Log.String(), "compacting logs"); n++ {
+	// The first cut of the log may be so short that the absent node still finds all that it lacks.
+	missed := figure(t, leader.Call("service/cluster", "status", "").Get("counts", "log_index"), `(\d+)`)
+	cutUpTo := func() float64 {
+		log := leader.Log.String()
+		if last := strings.LastIndex(log, "compacting logs"); last >= 0 {
+			return figure(t, log[last:], `to=(\d+)`)
+		}
+		return 0
+	}
+	for n := 0; cutUpTo() < missed; n++ {
 		leader.Call(site(n%30), "fact_add", `{"id": "filler", "fact": {}}`)
 	}
 
