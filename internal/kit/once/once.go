@@ -107,13 +107,6 @@ func (l *Ledger) ended(err error) {
 	}
 }
 
-// Settled reports whether no write is under way.
-func (l *Ledger) Settled() bool {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	return len(l.writes) == 0
-}
-
 // Recall returns the answer under a key, or nil. It may not be durable yet, so it
 // must leave by way of Follow.
 func (l *Ledger) Recall(store kv.Store, key kv.Key) ([]byte, error) {
