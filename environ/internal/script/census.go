@@ -61,7 +61,7 @@ func (c *container) hasMoved(size int64) bool {
 // It returns the time that it has worked.
 func (c *container) takeCensus() (worked time.Duration) {
 	began, limit := time.Now(), c.heap.limit.Load()
-	held := c.heap.measure()
+	held := measure(c.heap.collectGarbage, c.heap.limit.Load())
 	c.census.measured.Store(held)
 	if worked = time.Since(began); held > limit-leeway(limit) || !c.hasMoved(held) {
 		return worked

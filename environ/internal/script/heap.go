@@ -40,19 +40,38 @@ func (*heap) size() int64 { return metric("/memory/classes/heap/objects:bytes") 
 // allocated only goes up.
 func (*heap) allocated() int64 { return metric("/gc/heap/allocs:bytes") }
 
-// measure returns how much is held.
-//
-// Go takes all that is allocated during a collection for live. That may be garbage,
-// so it is left out, though not so much of it that a script could grow unseen.
-func (h *heap) measure() int64 {
+// collection is what one run of the garbage collector shows. Go takes all that is
+// allocated during it for live, though that may be garbage.
+type collection struct{ live, allocated int64 }
+
+func (h *heap) collectGarbage() collection {
 	before := h.allocated()
 	runtime.GC()
-	return metric("/gc/heap/live:bytes") - min(h.allocated()-before, h.limit.Load())
+	return collection{live: metric("/gc/heap/live:bytes"), allocated: h.allocated() - before}
+}
+
+// measure returns how much is held.
+//
+// What was allocated during a collection is left out, but no more than the limit, or
+// a script could grow unseen behind its garbage. On a busy machine a script can make
+// more garbage than that while the collector waits for a core. A figure that is past
+// the limit only for that reason proves nothing, and is taken again.
+func measure(collect func() collection, limit int64) (held int64) {
+	const maxCollections = 16
+	for range maxCollections {
+		c := collect()
+		held = c.live - min(c.allocated, limit)
+		if held <= limit || c.live-c.allocated > limit {
+			break
+		}
+	}
+	return held
 }
 
 // collect is measure, and sets when the next audit is due.
 func (h *heap) collect() int64 {
-	held, limit := h.measure(), h.limit.Load()
+	limit := h.limit.Load()
+	held := measure(h.collectGarbage, limit)
 	h.threshold.Store(max(limit, min(held, limit)+limit/4))
 	return held
 }
