@@ -39,8 +39,10 @@ type Member struct {
 const (
 	// LevelInboxes adds the inboxes of actors that are behind.
 	LevelInboxes = 1
+	// LevelSharedMessages adds messages that are stored once for many inboxes.
+	LevelSharedMessages = 2
 
-	ownLevel = LevelInboxes
+	ownLevel = LevelSharedMessages
 )
 
 func (m Member) equal(other Member) bool {
