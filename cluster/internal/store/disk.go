@@ -24,6 +24,7 @@ type disk struct {
 	reserve int64
 	log     *zap.Logger
 
+	pace pace
 	room atomic.Int64 // as last measured
 	// writing is read-held by Raft's writes, which fail while Badger is made to compact.
 	writing sync.RWMutex

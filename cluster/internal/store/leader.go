@@ -91,25 +91,6 @@ func (s *Store) announce() {
 	}
 }
 
-// Confirm returns the term if this node leads, as a majority has just
-// confirmed, and has applied all that earlier leaders committed.
-func (s *Store) Confirm() (term uint64, err error) {
-	term = s.raft.CurrentTerm()
-	if s.caughtUp.Load() != term {
-		if err := s.wait(s.raft.Barrier(0)); err != nil {
-			return 0, err
-		}
-	}
-	if err := s.wait(s.raft.VerifyLeader()); err != nil {
-		return 0, err
-	}
-	if s.raft.CurrentTerm() != term {
-		return 0, raft.ErrLeadershipLost
-	}
-	s.caughtUp.Store(term)
-	return term, nil
-}
-
 // Decree commits a batch that only the leader of the term may write.
 func (s *Store) Decree(ctx context.Context, term uint64, b *Batch) error {
 	outcome, err := s.appendEntry(ctx, entry{term: term, batches: [][]byte{kv.Encoded(b)}}.encode())
@@ -154,41 +135,4 @@ func (s *Store) Term() uint64 { return s.raft.CurrentTerm() }
 func (s *Store) Leader() string {
 	_, id := s.raft.LeaderWithID()
 	return string(id)
-}
-
-// Server is a node as Raft knows it.
-type Server struct {
-	ID, Address string
-	Voter       bool
-}
-
-// Servers returns the nodes that the log goes to.
-func (s *Store) Servers() []Server {
-	var servers []Server
-	for _, server := range s.raft.GetConfiguration().Configuration().Servers {
-		servers = append(servers, Server{string(server.ID), string(server.Address), server.Suffrage == raft.Voter})
-	}
-	return servers
-}
-
-const changeTime = 5 * time.Second
-
-// SetServer adds a node, changes its address or gives it a vote. It never
-// takes a vote away.
-func (s *Store) SetServer(server Server) error {
-	add := s.raft.AddNonvoter
-	if server.Voter {
-		add = s.raft.AddVoter
-	}
-	return s.wait(add(raft.ServerID(server.ID), raft.ServerAddress(server.Address), 0, changeTime))
-}
-
-// RemoveServer removes a node.
-func (s *Store) RemoveServer(id string) error {
-	return s.wait(s.raft.RemoveServer(raft.ServerID(id), 0, changeTime))
-}
-
-// HandOver makes another voter the leader.
-func (s *Store) HandOver(to Server) error {
-	return s.wait(s.raft.LeadershipTransferToServer(raft.ServerID(to.ID), raft.ServerAddress(to.Address)))
 }

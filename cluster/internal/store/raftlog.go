@@ -57,6 +57,7 @@ func (l raftLog) StoreLogs(logs []*raft.Log) (err error) {
 	}
 	l.disk.writing.RLock()
 	defer l.disk.writing.RUnlock()
+	defer l.disk.pace.begin()()
 	w := newWriter(l.db)
 	for _, log := range logs {
 		l.disk.logged(len(log.Data))

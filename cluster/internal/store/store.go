@@ -32,6 +32,9 @@ type Config struct {
 	Joining bool
 	// Reserve is the free space below which only deletions are taken.
 	Reserve int64
+	// ElectionTimeout is how long a leader and its followers may be out of touch.
+	// Zero means DefaultElectionTimeout.
+	ElectionTimeout time.Duration
 }
 
 // Store is safe for concurrent use.
@@ -42,6 +45,7 @@ type Store struct {
 	machine   *machine
 	raft      *raft.Raft
 	transport raft.Transport
+	followers followers
 	queue     queue
 
 	propose   func(context.Context, []byte) (receipt, error)
@@ -72,7 +76,8 @@ func Open(config Config) (*Store, error) {
 	s.ctx, s.cancel = context.WithCancel(context.Background())
 	s.disk.dir, s.disk.reserve, s.disk.log = config.Dir, config.Reserve, config.Log
 	s.disk.measure()
-	if err := s.startRaft(config.Joining); err != nil {
+	s.followers.asked, s.disk.pace.wanted = make(chan struct{}, 1), make(chan struct{}, 1)
+	if err := s.startRaft(config.Joining, config.ElectionTimeout); err != nil {
 		return nil, errors.Join(err, f.close())
 	}
 	s.announcer = time.AfterFunc(time.Hour, s.announce)
@@ -83,6 +88,8 @@ func Open(config Config) (*Store, error) {
 	s.workers.Go(func() { s.commitGroups(committed) })
 	s.workers.Go(func() { s.finishGroups(committed) })
 	s.workers.Go(s.watchDisk)
+	s.workers.Go(s.probeDisk)
+	s.workers.Go(s.sendHeartbeats)
 	s.workers.Go(s.keepHouse)
 	return s, nil
 }
@@ -102,7 +109,7 @@ func (s *Store) Enter(cluster string) error {
 	return nil
 }
 
-func (s *Store) startRaft(joining bool) (err error) {
+func (s *Store) startRaft(joining bool, timeout time.Duration) (err error) {
 	config := raftConfig(s.identity.ID, s.log)
 	if s.machine, err = newMachine(s.db, &s.disk); err != nil {
 		return err
@@ -116,7 +123,10 @@ func (s *Store) startRaft(joining bool) (err error) {
 		config.HeartbeatTimeout, config.ElectionTimeout, config.LeaderLeaseTimeout = 2*time.Second, 2*time.Second, time.Second
 		_, s.transport = raft.NewInmemTransport(loneAddress)
 	} else {
-		s.transport = raft.NewNetworkTransportWithConfig(&raft.NetworkTransportConfig{
+		if timeout != 0 {
+			config.HeartbeatTimeout, config.ElectionTimeout, config.LeaderLeaseTimeout = timeout, timeout, timeout
+		}
+		s.transport = s.followers.watch(&raft.NetworkTransportConfig{
 			Stream: s.network.Stream(), Logger: config.Logger, MaxPool: 3, Timeout: 5 * time.Second,
 			// Raft's pipeline deadlocks if a request fails while two more are being
 			// sent, and that follower then gets no entry ever again.
@@ -158,15 +168,18 @@ func alone(id raft.ServerID, address raft.ServerAddress) raft.Configuration {
 	return raft.Configuration{Servers: []raft.Server{{ID: id, Address: address}}}
 }
 
+// DefaultElectionTimeout suits nodes that share a local network and are not starved of CPU.
+const DefaultElectionTimeout = 350 * time.Millisecond
+
 // trailingLogs is how far behind a node may be and still catch up from the log.
 const trailingLogs = 2048
 
 func raftConfig(id string, log *zap.Logger) *raft.Config {
 	config := raft.DefaultConfig()
 	config.LocalID = raft.ServerID(id)
-	config.HeartbeatTimeout = 350 * time.Millisecond
-	config.ElectionTimeout = 350 * time.Millisecond
-	config.LeaderLeaseTimeout = 350 * time.Millisecond
+	config.HeartbeatTimeout = DefaultElectionTimeout
+	config.ElectionTimeout = DefaultElectionTimeout
+	config.LeaderLeaseTimeout = DefaultElectionTimeout
 	config.MaxAppendEntries = 16
 	config.BatchApplyCh = true
 	config.ShutdownOnRemove = false
