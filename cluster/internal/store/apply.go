@@ -139,7 +139,7 @@ func (a *application) change(key Key, value []byte, expires uint64) error {
 		change := Change{Key: key, Value: value}
 		if slices.ContainsFunc(watchers, func(w Watcher) bool { return w.Sizes }) {
 			old, err := get(a.txn, raw)
-			if change.Was = len(old); err != nil {
+			if change = kv.Replacing(change, old); err != nil {
 				return err
 			}
 		}

@@ -35,6 +35,8 @@ type Change struct {
 	Key   Key
 	Value []byte // nil if the key was deleted; not to be changed
 	Was   int    // the length of the value before, if the watcher asked for Sizes
+
+	former []byte // see Former
 }
 
 // Watcher follows a table. Its functions are called one at a time, in the
