@@ -32,6 +32,7 @@ type container struct {
 func Serve(in io.Reader, out io.Writer) {
 	// A built-in function that recurses without end would take a gigabyte, and seconds.
 	debug.SetMaxStack(128 << 20)
+	limitAddressSpace()
 	done := make(chan struct{})
 	c := &container{node: newUplink(out), machines: make(map[uint64]*machine), exit: sync.OnceFunc(func() { close(done) })}
 	go c.watch()
