@@ -5,6 +5,8 @@ import (
 	"io"
 
 	"github.com/troupe-run/troupe/cluster/internal/store"
+	"github.com/troupe-run/troupe/internal/kit/folder"
+	"github.com/troupe-run/troupe/internal/kit/folder/state"
 	"github.com/troupe-run/troupe/internal/kit/kv"
 )
 
@@ -75,13 +77,13 @@ func (n *Node) Backup(ctx context.Context, w io.Writer) error {
 
 // CheckBackup reads a backup through, and says what is wrong with it.
 func CheckBackup(backup io.Reader) error {
-	_, err := store.CheckBackup(backup)
+	_, err := state.CheckDump(backup)
 	return err
 }
 
 // Restore makes a new data folder from a backup: that of a cluster of one.
-func Restore(dir string, backup io.ReadSeeker) error { return store.Restore(dir, backup) }
+func Restore(dir string, backup io.ReadSeeker) error { return folder.Restore(dir, backup) }
 
 // Recover makes the data folder of a stopped member that of a cluster of one.
 // It is the way back from the loss of a majority.
-func Recover(dir string) error { return store.Recover(dir) }
+func Recover(dir string) error { return folder.Recover(dir) }

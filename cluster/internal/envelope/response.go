@@ -10,6 +10,7 @@ import (
 
 	"github.com/troupe-run/troupe/cluster/internal/store"
 	"github.com/troupe-run/troupe/internal/kit/jsonopt"
+	"github.com/troupe-run/troupe/internal/kit/kv"
 )
 
 // Status is the outcome of a request.
@@ -55,6 +56,9 @@ func StatusOf(err error) Status {
 	}
 	if f, ok := errors.AsType[failure](err); ok {
 		return f.status
+	}
+	if _, damaged := errors.AsType[*kv.Damage](err); damaged {
+		return StatusUnavailable
 	}
 	switch {
 	case errors.Is(err, store.ErrTooLarge):

@@ -52,15 +52,11 @@ func (ms *Membership) rejoin(ctx context.Context) {
 	}
 }
 
-func (ms *Membership) cluster() string {
-	ms.mu.Lock()
-	defer ms.mu.Unlock()
-	return ms.store.Identity().Cluster
-}
+func (ms *Membership) cluster() string { return ms.store.Identity().Cluster }
 
 func (ms *Membership) applyAnywhere(ctx context.Context, cluster string) error {
 	me := application{Member: ms.report().Member, Cluster: cluster}
-	addresses := slices.Clone(ms.config.Join)
+	addresses := slices.Concat(ms.config.Join, ms.store.Identity().Peers)
 	for _, server := range ms.store.Servers() {
 		addresses = append(addresses, server.Address)
 	}

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"sync"
 
+	"github.com/troupe-run/troupe/internal/kit/folder/state"
 	"github.com/troupe-run/troupe/internal/kit/kv"
 )
 
@@ -17,11 +18,9 @@ var (
 )
 
 // ErrClosed means that the node stopped before the outcome of a write was known.
-var ErrClosed = errors.New("the node is stopping")
+var ErrClosed = state.ErrClosed
 
 const (
-	maxBatch = 48 << 20
-	maxKey   = 60 << 10  // Badger takes 65,000 bytes, and an entry that it refuses stops every node
 	maxGroup = 512 << 10 // batches are added to an entry until it is this large
 	maxQueue = 64 << 20
 )
@@ -57,7 +56,7 @@ func (s *Store) Commit(b *Batch, done func(error)) error {
 	switch {
 	case q.closed:
 		return ErrClosed
-	case len(kv.Encoded(b)) > maxBatch, kv.LongestKey(b) > maxKey:
+	case len(kv.Encoded(b)) > state.MaxBatch, kv.LongestKey(b) > state.MaxKey:
 		return ErrTooLarge
 	case kv.Grows(b) && room == roomLittle, !b.Empty() && room == roomNone:
 		return ErrFull
@@ -96,7 +95,7 @@ func (q *queue) take(closing bool) []pending {
 	defer q.mu.Unlock()
 	q.closed = closing
 	n, size := 0, 0
-	for ; n < len(q.waiting) && (size < maxGroup && len(q.waiting[n].ops) <= maxBatch-size || closing); n++ {
+	for ; n < len(q.waiting) && (size < maxGroup && len(q.waiting[n].ops) <= state.MaxBatch-size || closing); n++ {
 		size += len(q.waiting[n].ops)
 	}
 	group := q.waiting[:n:n]

@@ -1,7 +1,6 @@
 package store
 
 import (
-	"sync"
 	"sync/atomic"
 	"time"
 
@@ -26,18 +25,6 @@ type disk struct {
 
 	pace pace
 	room atomic.Int64 // as last measured
-	// writing is read-held by Raft's writes, which fail while Badger is made to compact.
-	writing sync.RWMutex
-	// What has been logged since the last trim.
-	entries, bytes atomic.Int64
-	large          atomic.Bool // some of it went to the value log
-}
-
-func (d *disk) logged(size int) {
-	d.entries.Add(1)
-	if d.bytes.Add(int64(size)); size >= valueLogFrom {
-		d.large.Store(true)
-	}
 }
 
 // watchDisk keeps the room current while nothing is written.

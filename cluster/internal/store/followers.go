@@ -69,7 +69,7 @@ func (f *followers) confirm(servers []Server, leader string, term uint64, since 
 }
 
 // watch returns a transport that tells f of every answer, and obeys f.abstaining.
-func (f *followers) watch(config *raft.NetworkTransportConfig) raft.Transport {
+func (f *followers) watch(config *raft.NetworkTransportConfig) watchedTransport {
 	f.accepted = make(map[raft.ServerID]acceptance)
 	return watchedTransport{raft.NewNetworkTransportWithConfig(config), f}
 }

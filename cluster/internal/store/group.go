@@ -1,11 +1,15 @@
 package store
 
-import "time"
+import (
+	"time"
+
+	"github.com/troupe-run/troupe/internal/kit/folder/state"
+)
 
 // group is the batches that share an entry, and what became of it.
 type group struct {
 	batches []pending
-	receipt receipt // zero if the batches were all empty
+	receipt state.Receipt // zero if the batches were all empty
 	err     error
 }
 
@@ -25,10 +29,10 @@ func (s *Store) commitGroups(committed chan<- group) {
 			continue
 		}
 		sequence++
-		e := entry{node: s.identity.ID, sequence: sequence, batches: make([][]byte, len(g.batches))}
+		e := state.Entry{Node: s.identity.ID, Sequence: sequence, Batches: make([][]byte, len(g.batches))}
 		size := 0
 		for i, p := range g.batches {
-			e.batches[i] = p.ops
+			e.Batches[i] = p.ops
 			size += len(p.ops)
 		}
 		if size > 0 {
@@ -44,8 +48,8 @@ func (s *Store) commitGroups(committed chan<- group) {
 }
 
 // insist proposes an entry until some leader has taken it.
-func (s *Store) insist(e entry) (outcome receipt, _ error) {
-	data := e.encode()
+func (s *Store) insist(e state.Entry) (outcome state.Receipt, _ error) {
+	data := e.Encode()
 	err := findLeader.Do(s.ctx, nil, func() (err error) {
 		if s.disk.measure() == roomNone { // a leader steps down if its log refuses an entry
 			return ErrFull
@@ -53,7 +57,7 @@ func (s *Store) insist(e entry) (outcome receipt, _ error) {
 		outcome, err = s.propose(s.ctx, data)
 		return err
 	})
-	if err != nil || outcome.Sequence != e.sequence { // the latter if a later run of this node has written since
+	if err != nil || outcome.Sequence != e.Sequence { // the latter if a later run of this node has written since
 		return outcome, ErrClosed
 	}
 	return outcome, nil

@@ -8,6 +8,7 @@ import (
 	"github.com/hashicorp/raft"
 
 	"github.com/troupe-run/troupe/cluster/internal/peer"
+	"github.com/troupe-run/troupe/internal/kit/folder/state"
 	"github.com/troupe-run/troupe/internal/kit/kv"
 	"github.com/troupe-run/troupe/internal/kit/retry"
 )
@@ -64,36 +65,21 @@ func (s *Store) wait(future raft.Future) error {
 }
 
 // appendEntry is the leader's side of a commit.
-func (s *Store) appendEntry(_ context.Context, data []byte) (receipt, error) {
+func (s *Store) appendEntry(_ context.Context, data []byte) (state.Receipt, error) {
 	future := s.raft.Apply(data, 0)
 	if err := s.wait(future); err != nil {
-		return receipt{}, err
+		return state.Receipt{}, err
 	}
-	if s.network != nil {
-		s.announcer.Reset(announceAfter)
-	}
-	outcome, ok := future.Response().(receipt)
+	outcome, ok := future.Response().(state.Receipt)
 	if !ok {
 		return outcome, errors.New("the entry has no receipt")
 	}
 	return outcome, nil
 }
 
-// announceAfter is how long the log may be quiet before announce is called.
-const announceAfter = 500 * time.Microsecond
-
-// announce tells followers that the last entry is committed. Raft only says so
-// along with the next one, or after a time-out that would otherwise be the
-// latency of every write made through a follower.
-func (s *Store) announce() {
-	if len(s.Servers()) > 1 {
-		s.raft.Barrier(time.Second)
-	}
-}
-
 // Decree commits a batch that only the leader of the term may write.
 func (s *Store) Decree(ctx context.Context, term uint64, b *Batch) error {
-	outcome, err := s.appendEntry(ctx, entry{term: term, batches: [][]byte{kv.Encoded(b)}}.encode())
+	outcome, err := s.appendEntry(ctx, state.Entry{Term: term, Batches: [][]byte{kv.Encoded(b)}}.Encode())
 	if err == nil && outcome.Refused[0] != 0 {
 		return ErrConflict
 	}

@@ -2,66 +2,53 @@ package store
 
 import (
 	"errors"
+	"fmt"
 	"io"
 	"os"
-	"path/filepath"
+	"strings"
 
-	"github.com/hashicorp/go-hclog"
 	"github.com/hashicorp/raft"
+
+	"github.com/troupe-run/troupe/internal/kit/folder"
 )
 
-// snapshots is a raft.SnapshotStore that makes a dump only when a follower
-// needs one.
+// snapshots is a raft.SnapshotStore that makes a dump only when a follower needs one.
 //
-// The state in Badger is durable, so the snapshots that let Raft cut
-// its log are empty: they say only that the state has reached their index. The
-// dump that a follower gets may be of a later index than the snapshot claims.
-// That is safe, because the machine skips entries that it already has. Only a
-// snapshot that came from a leader or a backup has contents.
-type snapshots struct {
-	*raft.FileSnapshotStore
-	machine *machine
-	scratch string
+// The folder keeps the log for as long as its state needs it, so the snapshots that let Raft
+// cut the log are empty. The dump that a follower gets may be of a later index than the
+// snapshot claims. That is safe, because the state skips entries that it already has.
+type snapshots struct{ folder *folder.Folder }
+
+func (s snapshots) Create(_ raft.SnapshotVersion, index, term uint64, members raft.Configuration, membersIndex uint64, _ raft.Transport) (raft.SnapshotSink, error) {
+	return &sink{folder: s.folder, snapshot: folder.Snapshot{Index: index, Term: term, Configuration: members, ConfigurationIndex: membersIndex}}, nil
 }
 
-func openSnapshots(dir string, m *machine, log hclog.Logger) (*snapshots, error) {
-	files, err := raft.NewFileSnapshotStoreWithLogger(dir, 1, log)
-	if err != nil {
-		return nil, err
+func describe(s folder.Snapshot) *raft.SnapshotMeta {
+	return &raft.SnapshotMeta{
+		Version: raft.SnapshotVersionMax, ID: fmt.Sprint(s.Term, "-", s.Index),
+		Index: s.Index, Term: s.Term, Configuration: s.Configuration, ConfigurationIndex: s.ConfigurationIndex,
 	}
-	s := &snapshots{files, m, filepath.Join(dir, "scratch")}
-	unfinished, _ := filepath.Glob(filepath.Join(dir, "snapshots", "*.tmp"))
-	for _, path := range append(unfinished, s.scratch) {
-		if err := os.RemoveAll(path); err != nil {
-			return nil, err
-		}
-	}
-	if err := os.Mkdir(s.scratch, 0o700); err != nil {
-		return nil, err
-	}
-	list, err := files.List()
-	if err != nil || len(list) == 0 || list[0].Size == 0 || list[0].Index <= m.applied.Load() {
-		return s, err
-	}
-	_, contents, err := files.Open(list[0].ID)
-	if err != nil {
-		return nil, err
-	}
-	return s, errors.Join(m.Restore(contents), contents.Close())
 }
 
-// Open goes through a file because Raft must know the size in advance.
-func (s *snapshots) Open(id string) (*raft.SnapshotMeta, io.ReadCloser, error) {
-	meta, contents, err := s.FileSnapshotStore.Open(id)
-	if err != nil || meta.Size > 0 {
-		return meta, contents, err
+func (s snapshots) List() ([]*raft.SnapshotMeta, error) {
+	if latest := s.folder.Checkpoint(); latest.Index > 0 {
+		return []*raft.SnapshotMeta{describe(latest.Snapshot)}, nil
 	}
-	_ = contents.Close() // it was only read
-	file, err := os.CreateTemp(s.scratch, "dump")
+	return nil, nil
+}
+
+// Open opens the latest snapshot. It goes through a file because Raft must know the size in advance.
+func (s snapshots) Open(string) (*raft.SnapshotMeta, io.ReadCloser, error) {
+	latest := s.folder.Checkpoint()
+	meta := describe(latest.Snapshot)
+	if latest.Installing { // Raft opens it for machine.Restore
+		return meta, io.NopCloser(strings.NewReader("")), nil
+	}
+	file, err := s.folder.Scratch()
 	if err != nil {
 		return nil, nil, err
 	}
-	if err = s.machine.dump(file); err == nil {
+	if err = s.folder.State.Dump(file); err == nil {
 		meta.Size, err = file.Seek(0, io.SeekCurrent)
 	}
 	if err == nil {
@@ -77,18 +64,34 @@ type scratchFile struct{ *os.File }
 
 func (f scratchFile) Close() error { return errors.Join(f.File.Close(), os.Remove(f.Name())) }
 
-// Snapshot implements raft.FSM.
-func (m *machine) Snapshot() (raft.FSMSnapshot, error) {
-	if m.disk.measure() == roomNone {
-		return nil, ErrFull
-	}
-	m.mu.Lock()
-	defer m.mu.Unlock()
-	m.save()
-	return emptySnapshot{}, nil
+// sink takes one of this node's snapshots, or a leader's with its dump.
+type sink struct {
+	folder   *folder.Folder
+	snapshot folder.Snapshot
+	dump     *os.File // nil until something is written
 }
 
-type emptySnapshot struct{}
+func (s *sink) ID() string { return describe(s.snapshot).ID }
 
-func (emptySnapshot) Persist(raft.SnapshotSink) error { return nil }
-func (emptySnapshot) Release()                        {}
+func (s *sink) Write(data []byte) (_ int, err error) {
+	if s.dump == nil {
+		if s.dump, err = s.folder.Scratch(); err != nil {
+			return 0, err
+		}
+	}
+	return s.dump.Write(data)
+}
+
+func (s *sink) Close() error {
+	if s.dump == nil {
+		return s.folder.NoteSnapshot(s.snapshot)
+	}
+	return s.folder.Receive(s.snapshot, s.dump)
+}
+
+func (s *sink) Cancel() error {
+	if s.dump == nil {
+		return nil
+	}
+	return scratchFile{s.dump}.Close()
+}

@@ -8,16 +8,16 @@ import (
 	"math"
 	"os"
 	"path/filepath"
-	"slices"
 	"strings"
 	"sync"
 	"testing"
 	"time"
 
-	"github.com/dgraph-io/badger/v4"
 	"github.com/hashicorp/raft"
 	"go.uber.org/zap"
 
+	"github.com/troupe-run/troupe/internal/kit/folder"
+	"github.com/troupe-run/troupe/internal/kit/folder/state"
 	"github.com/troupe-run/troupe/internal/kit/kv"
 )
 
@@ -90,7 +90,7 @@ func TestAKeyThatBadgerWouldRefuseNeverReachesTheLog(t *testing.T) {
 	if err := s.Write(t.Context(), batch(func(b *Batch) { b.Put(key(strings.Repeat("k", 65_000)), []byte("v")) })); !errors.Is(err, ErrTooLarge) {
 		t.Fatalf("got %v", err)
 	}
-	write(t, s, func(b *Batch) { b.Put(key(strings.Repeat("k", maxKey-2)), []byte("v")) })
+	write(t, s, func(b *Batch) { b.Put(key(strings.Repeat("k", state.MaxKey-2)), []byte("v")) })
 }
 
 func TestAppendClearAndTally(t *testing.T) {
@@ -117,49 +117,19 @@ func TestAppendClearAndTally(t *testing.T) {
 
 func TestAnEntrySentTwiceIsAppliedOnce(t *testing.T) {
 	s, _ := open(t, t.TempDir())
-	send := func(e entry, value string) receipt {
-		e.batches = [][]byte{kv.Encoded(batch(func(b *Batch) { b.Append("t", "o", []byte(value)) }))}
-		outcome, err := s.propose(t.Context(), e.encode())
+	send := func(e state.Entry, value string) state.Receipt {
+		e.Batches = [][]byte{kv.Encoded(batch(func(b *Batch) { b.Append("t", "o", []byte(value)) }))}
+		outcome, err := s.propose(t.Context(), e.Encode())
 		check(t, err)
 		return outcome
 	}
-	first := send(entry{node: "n", sequence: 7}, "once")
-	if again := send(entry{node: "n", sequence: 7}, "twice"); again.Index != first.Index {
+	first := send(state.Entry{Node: "n", Sequence: 7}, "once")
+	if again := send(state.Entry{Node: "n", Sequence: 7}, "twice"); again.Index != first.Index {
 		t.Errorf("the receipts are %v and %v", first, again)
 	}
-	send(entry{node: "n", sequence: 6}, "straggler")
-	send(entry{term: s.Term() + 1}, "deposed")
+	send(state.Entry{Node: "n", Sequence: 6}, "straggler")
+	send(state.Entry{Term: s.Term() + 1}, "deposed")
 	wantValues(t, s, "once")
-}
-
-func TestAnEntryThatWasCutShortIsFinishedWithItsVerdicts(t *testing.T) {
-	f, err := openFolder(t.TempDir(), zap.NewNop())
-	check(t, err)
-	defer f.db.Close()
-	large := batch(func(b *Batch) {
-		b.Expect(key("00000"), nil)
-		for i := range 30_000 {
-			b.Put(key(fmt.Sprintf("%05d", i)), bytes.Repeat([]byte("x"), 100))
-		}
-	})
-	log := &raft.Log{Index: 5, Data: entry{node: "n", sequence: 1, batches: [][]byte{kv.Encoded(large)}}.encode()}
-	count := func(m *machine) (n int) {
-		check(t, m.scanTable("t", 0, Partitions, func(Key, []byte) bool { n++; return true }))
-		return n
-	}
-
-	m, err := newMachine(f.db, new(disk))
-	check(t, err)
-	crashing := application{machine: m, writer: newWriter(f.db)}
-	_, err = crashing.apply(log)
-	check(t, err)
-	crashing.txn.Discard()
-	if n := count(m); n == 0 || n == 30_000 {
-		t.Fatalf("%d keys were written before the crash; the test needs some", n)
-	}
-	if m.Apply(log); count(m) != 30_000 {
-		t.Errorf("%d keys after the replay", count(m))
-	}
 }
 
 func TestAFullDiskTakesOnlyDeletions(t *testing.T) {
@@ -182,17 +152,11 @@ func TestAFullDiskTakesOnlyDeletions(t *testing.T) {
 
 }
 
-func TestADiskWithNoRoomAtAllIsOnlyRead(t *testing.T) {
-	f, err := openFolder(t.TempDir(), zap.NewNop())
-	check(t, err)
-	defer f.db.Close()
-	m, err := newMachine(f.db, &disk{dir: f.dir, reserve: math.MaxInt64, log: zap.NewNop()})
-	check(t, err)
-	m.Apply(&raft.Log{Index: 1, Data: entry{node: "n", sequence: 1, batches: [][]byte{kv.Encoded(batch(func(b *Batch) { b.Put(key("a"), []byte("a")) }))}}.encode()})
-
-	wantValues(t, &Store{machine: m}, "a")
-	if err := (raftLog{f.db, m.disk}).StoreLog(new(raft.Log)); !errors.Is(err, ErrFull) || f.db.MaxVersion() != 0 {
-		t.Errorf("the log gave %v, and Badger has had %d writes", err, f.db.MaxVersion())
+func TestADiskWithNoRoomAtAllTakesNoEntry(t *testing.T) {
+	s, _ := open(t, t.TempDir())
+	log := raftLog{s.folder, &disk{dir: s.disk.dir, reserve: math.MaxInt64, log: zap.NewNop()}}
+	if err := log.StoreLog(new(raft.Log)); !errors.Is(err, ErrFull) {
+		t.Errorf("the log gave %v", err)
 	}
 }
 
@@ -206,15 +170,15 @@ func TestBackupAndRestore(t *testing.T) {
 
 	dir := filepath.Join(t.TempDir(), "new")
 	for cut := range backup.Len() {
-		if Restore(dir, bytes.NewReader(backup.Bytes()[:cut])) == nil {
+		if folder.Restore(dir, bytes.NewReader(backup.Bytes()[:cut])) == nil {
 			t.Fatalf("a backup that was cut at byte %d was restored", cut)
 		}
 	}
 	if _, err := os.Stat(dir); !errors.Is(err, fs.ErrNotExist) {
 		t.Errorf("a failed restore left a folder: %v", err)
 	}
-	check(t, Restore(dir, bytes.NewReader(backup.Bytes())))
-	if Restore(dir, bytes.NewReader(backup.Bytes())) == nil {
+	check(t, folder.Restore(dir, bytes.NewReader(backup.Bytes())))
+	if folder.Restore(dir, bytes.NewReader(backup.Bytes())) == nil {
 		t.Error("a folder was restored over")
 	}
 	restored, stop := open(t, dir)
@@ -234,30 +198,10 @@ func TestTheLogIsCut(t *testing.T) {
 		write(t, s, func(b *Batch) { b.Put(key("k"), fmt.Append(nil, i)) })
 	}
 	check(t, s.raft.Snapshot().Error())
-	entries := 0
-	check(t, s.db.View(func(txn *badger.Txn) error {
-		return each(txn, []byte{logPrefix}, nil, func(*badger.Item) error { entries++; return nil })
-	}))
-	if entries != 10 {
-		t.Errorf("the log has %d entries", entries)
+	if first, last := s.folder.Log.Bounds(); last-first+1 != 10 {
+		t.Errorf("the log has the entries %d to %d", first, last)
 	}
 	stop()
 	s, _ = open(t, dir)
 	wantValues(t, s, "99")
-}
-
-func FuzzEntry(f *testing.F) {
-	f.Add(entry{node: "n", sequence: 1, batches: [][]byte{kv.Encoded(batch(func(b *Batch) { b.Put(key("a"), []byte("v")) }))}}.encode())
-	f.Fuzz(func(t *testing.T, data []byte) {
-		e, err := decodeEntry(data)
-		if err != nil {
-			return
-		}
-		if again, err := decodeEntry(e.encode()); err != nil || !slices.EqualFunc(again.batches, e.batches, bytes.Equal) {
-			t.Fatalf("%v became %v, %v", e, again, err)
-		}
-		for _, ops := range e.batches {
-			_, _ = kv.DecodeOps(ops) // it must not panic
-		}
-	})
 }

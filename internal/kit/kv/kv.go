@@ -49,6 +49,6 @@ type Watcher struct {
 	Reset func()
 	// Replay has the table's contents sent as changes, at first and after Reset.
 	Replay bool
-	// Sizes fills in Change.Was, at the cost of a read for each write.
+	// Sizes asks for Change.Was.
 	Sizes bool
 }

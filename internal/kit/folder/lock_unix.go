@@ -1,6 +1,6 @@
 //go:build !windows
 
-package store
+package folder
 
 import (
 	"errors"
@@ -9,11 +9,9 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// badgerLocks says whether the locking of the folder is left to Badger.
-const badgerLocks = false
+const lockIsAFile = false
 
-// lockFolder takes the lock that Badger would take, so that it also excludes
-// earlier releases, which leave the locking to Badger.
+// lockFolder takes the kind of lock that Badger takes.
 //
 // Badger gives up its lock by closing the descriptor. That is not enough in a
 // process that starts children: each has a copy of the descriptor between its fork

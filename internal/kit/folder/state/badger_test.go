@@ -1,8 +1,9 @@
-package store
+package state
 
 import (
 	"bytes"
 	"encoding/binary"
+	"errors"
 	"math/rand/v2"
 	"testing"
 
@@ -18,7 +19,7 @@ func TestValuesSurviveFlushesAndCompactions(t *testing.T) {
 		key = binary.BigEndian.AppendUint64(nil, uint64(n))
 		return key, bytes.Repeat(key, []int{1, 1090}[n%2])
 	}
-	options := badgerOptions(t.TempDir(), zap.NewNop()).WithSyncWrites(false)
+	options := badgerOptions(t.TempDir(), zap.NewNop())
 	use := func(do func(*badger.DB) error) {
 		db, err := badger.Open(options)
 		if err == nil {
@@ -30,12 +31,12 @@ func TestValuesSurviveFlushesAndCompactions(t *testing.T) {
 		}
 	}
 	use(func(db *badger.DB) (err error) {
-		w, order := newWriter(db), rand.New(rand.NewPCG(1, 0)).Perm(keys/2)
+		w, order := writer{db: db, txn: db.NewTransaction(true)}, rand.New(rand.NewPCG(1, 0)).Perm(keys/2)
 		for i := 0; i < keys && err == nil; i++ {
 			key, value := entry(2*order[i/2] + i%2)
-			err = w.set(key, value, 0)
+			err = w.add(key, value, 0)
 		}
-		return w.finish(err)
+		return errors.Join(err, w.save())
 	})
 	use(func(db *badger.DB) error {
 		txn := db.NewTransaction(false)

@@ -1,14 +1,13 @@
 //go:build unix
 
-package store
+package folder
 
 import (
-	"path/filepath"
+	"os"
 	"strings"
 	"testing"
 
 	"github.com/dgraph-io/badger/v4"
-	"go.uber.org/zap"
 	"golang.org/x/sys/unix"
 )
 
@@ -17,12 +16,12 @@ import (
 func TestAFolderOpensAgainWhileAChildHasItsDescriptors(t *testing.T) {
 	dir := t.TempDir()
 	for range 2 {
-		f, err := openFolder(dir, zap.NewNop())
+		f, err := Open(dir, Options{})
 		if err != nil {
 			t.Fatal(err)
 		}
-		copyDescriptor(t, filepath.Join(dir, "db"))
-		if err := f.close(); err != nil {
+		copyDescriptor(t, dir)
+		if err := f.Close(); err != nil {
 			t.Fatal(err)
 		}
 	}
@@ -50,31 +49,26 @@ func copyDescriptor(t *testing.T, path string) {
 	t.Fatalf("%s is not open", path)
 }
 
-// Earlier releases leave the locking to Badger.
-func TestAFolderAndBadgersOwnLockExcludeEachOther(t *testing.T) {
-	dir := t.TempDir()
-	earlier := badgerOptions(filepath.Join(dir, "db"), zap.NewNop()).WithBypassLockGuard(false)
-	refused := func(holder string) {
+func TestAFolderInUseIsLeftAlone(t *testing.T) {
+	refused := func(dir, holder string) {
 		t.Helper()
-		if _, err := openFolder(dir, zap.NewNop()); err == nil || !strings.Contains(err.Error(), "is locked by another troupe") {
-			t.Fatalf("while %s has the folder: %v", holder, err)
+		_, openErr := Open(dir, Options{})
+		_, checkErr := Check(dir)
+		for _, err := range []error{openErr, checkErr} {
+			if err == nil || !strings.Contains(err.Error(), "is locked by another troupe") {
+				t.Errorf("while %s has the folder: %v", holder, err)
+			}
 		}
 	}
-	f, err := openFolder(dir, zap.NewNop())
-	if err != nil {
-		t.Fatal(err)
-	}
-	refused("this release")
-	if _, err := badger.Open(earlier); err == nil {
-		t.Fatal("an earlier release has opened a folder that is in use")
-	}
-	if err := f.close(); err != nil {
-		t.Fatal(err)
-	}
-	db, err := badger.Open(earlier)
-	if err != nil {
-		t.Fatal(err)
-	}
+	dir := t.TempDir()
+	open(t, dir)
+	refused(dir, "this release")
+
+	// The releases that wrote format 1 leave the locking to Badger.
+	dir = t.TempDir()
+	check(t, os.WriteFile(labelPath(dir), []byte(`{"format":1,"id":"a","cluster":"a"}`), 0o600))
+	db, err := badger.Open(badger.DefaultOptions(statePath(dir)).WithLogger(nil))
+	check(t, err)
 	defer db.Close()
-	refused("an earlier release")
+	refused(dir, "an earlier release")
 }
