@@ -99,7 +99,7 @@ func (r rereading) Seek(offset int64, whence int) (_ int64, err error) {
 	return r.read, err
 }
 
-// requiredData is --data for a command that writes a folder, and so assumes none.
+// requiredData is --data for a command that works on the folder of a stopped node, and so assumes none.
 func requiredData(command *cobra.Command, usage string) *string {
 	dir := command.Flags().String("data", "", usage)
 	command.PreRunE = func(*cobra.Command, []string) error {

@@ -66,7 +66,7 @@ func rootCommand(plugins []aktor.Plugin) *cobra.Command {
 		requestCommand(), sendCommand(), watchCommand(), traceCommand(), consoleCommand(),
 		psCommand(), startCommand(), restartCommand(), stopCommand(), destroyCommand(), logsCommand(),
 		itemsCommand(), robotsCommand(), behaviourCommand(),
-		clusterCommand(), backupCommand(), restoreCommand(),
+		clusterCommand(), backupCommand(), restoreCommand(), checkCommand(), salvageCommand(),
 	)
 	addCompletion(root)
 	return root
