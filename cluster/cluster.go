@@ -128,7 +128,8 @@ type (
 	Answer = bus.Answer
 )
 
-// InboxTable has the Deliveries of each Route without an actor, as JSON.
+// InboxTable has the Deliveries of each Route without an actor, as JSON. Those of aktors
+// and MQTT sessions may share their message, and only Node.Scan gives them whole.
 const InboxTable = bus.InboxTable
 
 // Op declares an operation that an actor runs in its turn, for System and the

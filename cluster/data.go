@@ -18,6 +18,9 @@ func (n *Node) Get(key Key) ([]byte, error) { return n.store.Get(key) }
 // prefix.Name and, unless after is empty, sorts after it. It stops when visit
 // returns false.
 func (n *Node) Scan(prefix Key, after string, visit func(Key, []byte) bool) error {
+	if prefix.Table == InboxTable {
+		return n.bus.ScanInbox(prefix, after, visit)
+	}
 	return n.store.Scan(prefix, after, visit)
 }
 

@@ -128,8 +128,12 @@ func Open(config Config) (_ *Node, err error) {
 	n.bus, err = bus.New(n.store, n.host, n.link, bus.Limits{
 		Waiting: mailbox, Timeout: n.timeout, Inbox: inbox,
 	}, &n.tap, n.metrics, log)
+	if err != nil {
+		return nil, err
+	}
+	queue.SetInboxes(n.system, n.bus.Inboxes())
 	n.measure()
-	return n, err
+	return n, nil
 }
 
 func openNetwork(config Config, log *zap.Logger) (*peer.Network, error) {
@@ -213,6 +217,7 @@ func (n *Node) Start() error {
 	}
 	n.workers.Go(func() { n.membership.Run(ctx) })
 	n.workers.Go(func() { n.host.Run(ctx) })
+	n.workers.Go(func() { n.bus.Inboxes().Reclaim(ctx) })
 	return nil
 }
 

@@ -27,6 +27,7 @@ import (
 	"github.com/troupe-run/troupe/cluster/internal/trace"
 	"github.com/troupe-run/troupe/internal/kit/mirror"
 	"github.com/troupe-run/troupe/internal/kit/queue"
+	"github.com/troupe-run/troupe/internal/kit/small"
 )
 
 // Filter is a subscription, with MQTT's options.
@@ -73,7 +74,10 @@ type Bus struct {
 	log       *zap.Logger
 	limits    Limits
 	inboxes   *queue.Table
+	sharing   atomic.Bool   // every member can read a shared message
+	broadcast chan struct{} // has a token while a broadcast waits for the store
 	routes    mirror.Mirror[subscriber]
+	retained  retained
 	peers     peers
 	outside   outside
 	exactly   exactly
@@ -87,7 +91,7 @@ type Bus struct {
 	mu    sync.RWMutex
 	index topic.Tree[*subscription]
 	// listeners has those with a filter, by the id of their reader.
-	listeners map[string]map[*subscriber]bool
+	listeners map[string]small.Map[*subscriber, struct{}]
 }
 
 // subscriber is a listener, a route or a peer: one of deliver, route and node
@@ -96,7 +100,7 @@ type subscriber struct {
 	serial  uint64
 	reader  envelope.Caller
 	session string
-	filters map[string]*subscription // guarded by Bus.mu
+	filters small.Map[string, *subscription] // guarded by Bus.mu
 
 	deliver func(Delivery)
 	inboxed bool // what deliver would get at QoS 1 and 2 goes to an inbox
@@ -113,12 +117,15 @@ type subscription struct {
 
 // New returns a Bus with the routes that the store has.
 func New(s *store.Store, h *host.Host, l *link.Link, limits Limits, tap *trace.Tap, r prometheus.Registerer, log *zap.Logger) (b *Bus, err error) {
-	b = &Bus{store: s, host: h, log: log, limits: limits, tap: tap}
-	b.listeners = make(map[string]map[*subscriber]bool)
+	b = &Bus{store: s, host: h, log: log, limits: limits, tap: tap, broadcast: make(chan struct{}, 1)}
+	b.listeners = make(map[string]small.Map[*subscriber, struct{}])
 	b.peers.init(b, l)
 	b.outside.init(b, l)
 	b.exactly.init()
-	if b.inboxes, err = queue.Open(s, InboxTable); err != nil {
+	if b.inboxes, err = queue.OpenSharing(s, InboxTable, sharedTable); err != nil {
+		return nil, err
+	}
+	if err := b.retained.follow(s); err != nil {
 		return nil, err
 	}
 	b.measure(r)
@@ -126,7 +133,7 @@ func New(s *store.Store, h *host.Host, l *link.Link, limits Limits, tap *trace.T
 }
 
 func (b *Bus) newSubscriber(s subscriber) *subscriber {
-	s.serial, s.filters = b.serial.Add(1), make(map[string]*subscription)
+	s.serial = b.serial.Add(1)
 	return &s
 }
 
@@ -134,24 +141,25 @@ func (b *Bus) newSubscriber(s subscriber) *subscriber {
 func (b *Bus) subscribe(s *subscriber, f Filter) bool {
 	existed := b.unsubscribe(s, f.Topic)
 	group, plain := topic.Share(f.Topic)
-	s.filters[f.Topic] = &subscription{f, s, group != ""}
-	b.index.Add(plain, s.filters[f.Topic])
+	added := &subscription{f, s, group != ""}
+	s.filters.Set(f.Topic, added)
+	b.index.Add(plain, added)
 	return !existed
 }
 
 // unsubscribe reports whether s had the filter. The bus is locked.
 func (b *Bus) unsubscribe(s *subscriber, filter string) bool {
-	old := s.filters[filter]
+	old := s.filters.Get(filter)
 	if old != nil {
 		_, plain := topic.Share(filter)
 		b.index.Remove(plain, old)
-		delete(s.filters, filter)
+		s.filters.Delete(filter)
 	}
 	return old != nil
 }
 
 func (b *Bus) unsubscribeAll(s *subscriber) {
-	for filter := range s.filters {
+	for filter := range s.filters.All {
 		b.unsubscribe(s, filter)
 	}
 }

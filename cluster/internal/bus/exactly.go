@@ -37,7 +37,7 @@ func (e *exactly) init() {
 // ones of its session. Their commits overlap, and the session's window bounds them.
 func (e *exactly) sendAfterCommit(ctx context.Context, p *publication, done func(error)) {
 	committed := make(chan error, 1)
-	if err := p.bus.store.Commit(&p.batch, func(err error) { committed <- err }); err != nil {
+	if err := p.commit(ctx, func(err error) { committed <- err }); err != nil {
 		done(err)
 		return
 	}

@@ -1,7 +1,6 @@
 package bus
 
 import (
-	"maps"
 	"slices"
 
 	"github.com/troupe-run/troupe/cluster/internal/envelope"
@@ -15,8 +14,10 @@ func (b *Bus) Filters(caller string) []string {
 	b.mu.RLock()
 	defer b.mu.RUnlock()
 	var filters []string
-	for s := range b.listeners[caller] {
-		filters = slices.AppendSeq(filters, maps.Keys(s.filters))
+	for s := range new(b.listeners[caller]).All {
+		for filter := range s.filters.All {
+			filters = append(filters, filter)
+		}
 	}
 	slices.Sort(filters)
 	return slices.Compact(filters)

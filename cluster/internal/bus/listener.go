@@ -35,10 +35,9 @@ func (l *Listener) Add(f Filter) {
 		l.bus.peers.want(f.Topic, 1)
 	}
 	id := l.subscriber.reader.ID
-	if l.bus.listeners[id] == nil {
-		l.bus.listeners[id] = make(map[*subscriber]bool)
-	}
-	l.bus.listeners[id][l.subscriber] = true
+	others := l.bus.listeners[id]
+	others.Set(l.subscriber, struct{}{})
+	l.bus.listeners[id] = others
 }
 
 // Remove removes a filter.
@@ -58,11 +57,13 @@ func (l *Listener) remove(filter string) {
 func (l *Listener) Close() {
 	l.bus.mu.Lock()
 	defer l.bus.mu.Unlock()
-	for filter := range l.subscriber.filters {
+	for filter := range l.subscriber.filters.All {
 		l.remove(filter)
 	}
 	id := l.subscriber.reader.ID
-	if delete(l.bus.listeners[id], l.subscriber); len(l.bus.listeners[id]) == 0 {
+	others := l.bus.listeners[id]
+	others.Delete(l.subscriber)
+	if l.bus.listeners[id] = others; others.Len() == 0 {
 		delete(l.bus.listeners, id)
 	}
 }

@@ -26,6 +26,8 @@ func (b *Bus) measure(r prometheus.Registerer) {
 		func() float64 { return float64(b.Relayed()) })
 	with.NewGaugeFunc(prometheus.GaugeOpts{Name: "troupe_bus_queued_messages", Help: "Messages in the inboxes of all the cluster's sessions and aktors."},
 		func() float64 { return float64(b.inboxes.Total()) })
+	with.NewGaugeFunc(prometheus.GaugeOpts{Name: "troupe_bus_shared_messages", Help: "Messages that are stored once for several of those inboxes."},
+		func() float64 { return float64(b.inboxes.SharedCount()) })
 }
 
 // maxTracedClients is how many of those that a node gives one message to get a
@@ -60,11 +62,11 @@ func (p *publication) trace(kind envelope.TopicKind, done func(error)) func(erro
 		t.detail = "held back from its consumers"
 	case p.audience == consumers:
 		t.detail = "replayed"
-	case len(p.targets)+len(p.queued) == 0:
+	case len(p.targets)+len(p.inboxed) == 0:
 		t.detail = "no subscriber"
 	}
-	for _, reader := range p.queued {
-		t.client(reader, "queued")
+	for i := range p.inboxed {
+		t.client(p.inboxed[i].reader.ID, "queued")
 	}
 	return func(err error) {
 		t.end(err)

@@ -53,8 +53,9 @@ func (p *peers) init(b *Bus, l *link.Link) {
 	p.carry = link.Define(l, "relay", p.receive)
 }
 
-// Follow starts and stops the feeds as nodes come and go.
+// Follow starts and stops the feeds as nodes come and go, and notes what they all can read.
 func (b *Bus) Follow(r *roster.Roster, self string) {
+	b.sharing.Store(r.Level() >= roster.LevelSharedMessages)
 	p := &b.peers
 	b.mu.Lock()
 	defer b.mu.Unlock()

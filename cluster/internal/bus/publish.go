@@ -89,6 +89,7 @@ func (b *Bus) publish(ctx context.Context, m *envelope.Message, once Once, onlyC
 	if p.find(m.Topic, skip); kind == envelope.EventTopic {
 		p.find(envelope.Events+eventType, skip)
 	}
+	p.fillInboxes()
 	if m.Retain && !spread && !once.Replay {
 		retain(&p.batch, m)
 	}
@@ -145,8 +146,9 @@ type publication struct {
 	progress *Progress
 	audience audience
 	hosted   []string // the callers whose host has it in an inbox
+	inboxed  []target // all who get it in an inbox
+	missed   []string // the callers whose inbox is full
 
-	queued  []string // while tracing, all callers who have it in an inbox
 	tracing *tracing // nil if it has no spans
 }
 
@@ -217,7 +219,7 @@ func (p *publication) send(ctx context.Context, done func(error)) {
 	all := &join{left: 2, done: done}
 	defer all.end(nil)
 	progress, tracing := p.progress, p.tracing
-	queued := p.spread(func(err error) {
+	queued := p.spread(ctx, func(err error) {
 		progress.note(func(p *Progress) { p.spread = p.spread || err == nil })
 		all.end(err)
 	})
@@ -246,12 +248,12 @@ func (p *publication) send(ctx context.Context, done func(error)) {
 }
 
 // spread gives the message to all but actors, unless the store refuses it at once.
-func (p *publication) spread(done func(error)) (queued bool) {
+func (p *publication) spread(ctx context.Context, done func(error)) (queued bool) {
 	all := &join{left: 1, done: done}
 	defer all.end(nil)
 	if !p.batch.Empty() {
 		all.add()
-		if err := p.bus.store.Commit(&p.batch, all.end); err != nil {
+		if err := p.commit(ctx, all.end); err != nil {
 			all.end(err)
 			return false
 		}

@@ -2,7 +2,6 @@ package bus
 
 import (
 	"github.com/go-json-experiment/json"
-	"go.uber.org/zap"
 
 	"github.com/troupe-run/troupe/cluster/internal/envelope"
 	"github.com/troupe-run/troupe/cluster/internal/store"
@@ -10,11 +9,7 @@ import (
 	"github.com/troupe-run/troupe/internal/kit/jsonopt"
 )
 
-const (
-	routeTable = "route"
-	// InboxTable has the Deliveries of each inbox, as JSON, oldest first.
-	InboxTable = "inbox"
-)
+const routeTable = "route"
 
 // Route is a subscriber that is kept in the store.
 type Route struct {
@@ -71,28 +66,5 @@ func (b *Bus) routeChanged(_ store.Key, before, after *subscriber) {
 		if group, _ := topic.Share(f.Topic); group == "" || after.route.Actor != "" {
 			b.subscribe(after, f)
 		}
-	}
-}
-
-// enqueue drops a message for an inbox that is full. Refusing it instead would
-// let one absent client stop every publisher.
-func (p *publication) enqueue(t target) {
-	b := p.bus
-	if kind, _, _ := envelope.ParseTopic(p.message.Topic); t.route.Hosted && (t.QoS > 0 || kind == envelope.EventTopic) {
-		t.QoS, t.Correlator, t.Trail = 1, p.message.Header.Correlator, p.message.Header.Trail
-		p.hosted = append(p.hosted, t.reader.ID)
-	}
-	if t.QoS == 0 || p.again {
-		return
-	}
-	if b.inboxes.Size(t.route.Owner).Reaches(b.limits.Inbox) {
-		b.Drop()
-		b.log.Warn("a session's queue is full, and it misses a message", zap.String("caller", t.reader.ID))
-		return
-	}
-	data, _ := json.Marshal(t.Delivery, jsonopt.Lenient) // plain data
-	b.inboxes.Push(&p.batch, t.route.Owner, data)
-	if b.tap.On() {
-		p.queued = append(p.queued, t.reader.ID)
 	}
 }

@@ -1,4 +1,4 @@
-// Package topic is MQTT's grammar of topics and filters, and an index of filters.
+// Package topic is MQTT's grammar of topics and filters, with an index of each.
 package topic
 
 import (
@@ -112,10 +112,10 @@ func Overlap(a, b string) bool {
 	}
 }
 
-// Prefix returns what every topic that matches the filter starts with.
+// Prefix returns all of a filter that comes before its first wildcard.
 func Prefix(filter string) string {
 	if i := strings.IndexAny(filter, "+#"); i >= 0 {
-		return strings.TrimSuffix(filter[:i], "/")
+		return filter[:i]
 	}
 	return filter
 }

@@ -44,7 +44,7 @@ func TestTreeCoversAndOverlapAgree(t *testing.T) {
 		}
 		tree.Remove(a, a)
 	}
-	if len(tree.levels) > 0 {
+	if tree.levels.Len() > 0 {
 		t.Errorf("%v is left", tree.levels)
 	}
 }

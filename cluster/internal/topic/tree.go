@@ -1,45 +1,43 @@
 package topic
 
-import "strings"
+import (
+	"strings"
+
+	"github.com/troupe-run/troupe/internal/kit/small"
+)
 
 // Tree finds the values whose filter matches a topic. The zero Tree is empty
 // and ready to use. It is not safe for concurrent use.
 type Tree[T comparable] struct {
-	levels map[string]*Tree[T]
-	values map[T]struct{}
+	levels small.Map[string, *Tree[T]]
+	values small.Map[T, struct{}]
 }
 
 // Add files v under a filter.
 func (t *Tree[T]) Add(filter string, v T) {
 	for level := range strings.SplitSeq(filter, "/") {
-		if t.levels == nil {
-			t.levels = make(map[string]*Tree[T])
+		if t.levels.Get(level) == nil {
+			t.levels.Set(level, new(Tree[T]))
 		}
-		if t.levels[level] == nil {
-			t.levels[level] = new(Tree[T])
-		}
-		t = t.levels[level]
+		t = t.levels.Get(level)
 	}
-	if t.values == nil {
-		t.values = make(map[T]struct{})
-	}
-	t.values[v] = struct{}{}
+	t.values.Set(v, struct{}{})
 }
 
 // Remove undoes Add.
 func (t *Tree[T]) Remove(filter string, v T) {
 	level, rest, more := strings.Cut(filter, "/")
-	child := t.levels[level]
+	child := t.levels.Get(level)
 	if child == nil {
 		return
 	}
 	if more {
 		child.Remove(rest, v)
 	} else {
-		delete(child.values, v)
+		child.values.Delete(v)
 	}
-	if len(child.values) == 0 && len(child.levels) == 0 {
-		delete(t.levels, level)
+	if child.values.Len() == 0 && child.levels.Len() == 0 {
+		t.levels.Delete(level)
 	}
 }
 
@@ -51,10 +49,10 @@ func (t *Tree[T]) Append(found []T, topic string) []T {
 
 func (t *Tree[T]) descend(found []T, topic string, wild bool) []T {
 	level, rest, more := strings.Cut(topic, "/")
-	children := [2]*Tree[T]{t.levels[level]}
+	children := [2]*Tree[T]{t.levels.Get(level)}
 	if wild {
-		children[1] = t.levels["+"]
-		found = t.levels["#"].own(found)
+		children[1] = t.levels.Get("+")
+		found = t.levels.Get("#").own(found)
 	}
 	for _, child := range children {
 		switch {
@@ -62,7 +60,7 @@ func (t *Tree[T]) descend(found []T, topic string, wild bool) []T {
 		case more:
 			found = child.descend(found, rest, true)
 		default:
-			found = child.levels["#"].own(child.own(found))
+			found = child.levels.Get("#").own(child.own(found))
 		}
 	}
 	return found
@@ -70,7 +68,7 @@ func (t *Tree[T]) descend(found []T, topic string, wild bool) []T {
 
 func (t *Tree[T]) own(found []T) []T {
 	if t != nil {
-		for v := range t.values {
+		for v := range t.values.All {
 			found = append(found, v)
 		}
 	}

@@ -47,7 +47,10 @@ type Manager struct {
 const everything = ""
 
 // New spawns the actor, which runs nothing until Start.
-func New(keepFaulty time.Duration, config runner.Config) (*Manager, error) {
+func New(keepFaulty time.Duration, config runner.Config) (_ *Manager, err error) {
+	if config.Outboxes, err = queue.Open(config.Node, registry.OutboxTable); err != nil {
+		return nil, err
+	}
 	closing, beginClose := context.WithCancel(context.Background())
 	m := &Manager{
 		Spawner: runner.NewSpawner(closing, config), keepFaulty: keepFaulty, beginClose: beginClose,

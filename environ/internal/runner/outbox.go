@@ -55,7 +55,7 @@ var mark = []byte("1")
 // messages go one at a time, so that the next crash shows whether one is the cause.
 func (a *actor) loadOutbox() {
 	a.outbox.lanes.Retry = retry.Policy{First: 50 * time.Millisecond, Max: 500 * time.Millisecond}
-	cursor := queue.Cursor{Store: a.Node, Table: registry.OutboxTable, Owner: a.record.ID}
+	cursor := a.Outboxes.Cursor(a.record.ID)
 	entries, _, err := cursor.Next(queue.Size{})
 	if err != nil {
 		a.note("cannot read the outbox: " + err.Error())

@@ -20,7 +20,11 @@ func TestTheNextActorSendsAMessageWhoseCorrelatorIsNotUTF8(t *testing.T) {
 	heard := make(chan cluster.Delivery, 1)
 	node.Listen(cluster.Listening{Reader: cluster.Caller{Role: cluster.System}, Deliver: func(d cluster.Delivery) { heard <- d }}).Add(cluster.Filter{Topic: "lamp"})
 	r := &registry.Record{ID: "a"}
-	a := &actor{Spawner: NewSpawner(t.Context(), Config{Node: node}), handle: &Handle{first: r}, record: r}
+	outboxes, err := queue.Open(node, registry.OutboxTable)
+	if err != nil {
+		t.Fatal(err)
+	}
+	a := &actor{Spawner: NewSpawner(t.Context(), Config{Node: node, Outboxes: outboxes}), handle: &Handle{first: r}, record: r}
 
 	var b cluster.Batch
 	m := &cluster.Message{Header: cluster.Header{From: "a", Correlator: "caf\xe9"}, Topic: "lamp", Payload: []byte("on"), QoS: 1}

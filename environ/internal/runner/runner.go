@@ -25,6 +25,7 @@ import (
 	"github.com/troupe-run/troupe/environ/internal/logbook"
 	"github.com/troupe-run/troupe/environ/internal/process"
 	"github.com/troupe-run/troupe/environ/internal/registry"
+	"github.com/troupe-run/troupe/internal/kit/queue"
 	"github.com/troupe-run/troupe/internal/kit/supervise"
 )
 
@@ -35,6 +36,7 @@ const Kind = "aktor"
 type Config struct {
 	Node      *cluster.Node
 	Registry  *registry.Registry
+	Outboxes  *queue.Table
 	Log       *zap.Logger
 	Logs      logbook.Shelf
 	Plugins   map[string]aktor.Plugin

@@ -5,7 +5,7 @@
 // it is stored, handles one publish of a connection at a time, resends in no
 // particular order, and keeps its sessions to itself.
 //
-// A connection is not an actor. One goroutine reads it, others write and fetch for it, and
+// A connection is not an actor. One goroutine at a time reads it, others write and fetch for it, and
 // conn.mu guards what they share. A panic in one of them ends that connection alone.
 // Broker.mu guards the lists of connections and wills.
 package broker
@@ -17,6 +17,7 @@ import (
 	"net"
 	"sync"
 	"time"
+	"weak"
 
 	lru "github.com/hashicorp/golang-lru/v2"
 	"github.com/mochi-mqtt/server/v2/packets"
@@ -26,6 +27,7 @@ import (
 	"github.com/troupe-run/troupe/internal/gateway/access"
 	"github.com/troupe-run/troupe/internal/kit/queue"
 	"github.com/troupe-run/troupe/internal/kit/retry"
+	"github.com/troupe-run/troupe/internal/kit/small"
 	"github.com/troupe-run/troupe/internal/kit/supervise"
 )
 
@@ -33,7 +35,7 @@ import (
 type Config struct {
 	// MaxMessage is the size of a payload.
 	MaxMessage int
-	// MaxConnections is for one node; 20,000.
+	// MaxConnections is for one node; 100,000.
 	MaxConnections int
 	// MaxQueue is the bytes that may wait for one connection; 32 MiB.
 	MaxQueue int
@@ -56,23 +58,30 @@ type Broker struct {
 	slots chan struct{} // a token for each connection
 	owed  *lru.Cache[owedKey, owed]
 
+	inboxes  *queue.Table
+	fetchers fetchers
+	shared   sharedMessages
+	pacer    pacer
+	receipts receiptNames
+
 	mu       sync.Mutex
 	conns    map[string]*conn // by session key
-	byCaller map[string]map[*conn]struct{}
+	byCaller map[string]small.Map[*conn, struct{}]
 	wills    map[string]*will // delayed ones, by session key
 }
 
 // New returns a Broker for a node that has not started. It must be closed, even
 // after an error.
 func New(node *cluster.Node, tokens *access.Tokens, config Config, log *zap.Logger) (*Broker, error) {
-	config.MaxConnections = cmp.Or(config.MaxConnections, 20_000)
+	config.MaxConnections = cmp.Or(config.MaxConnections, 100_000)
 	config.MaxQueue = cmp.Or(config.MaxQueue, 32<<20)
 	config.SessionExpiry = cmp.Or(config.SessionExpiry, 30*24*time.Hour)
 	owed, _ := lru.New[owedKey, owed](maxOwed) // fails only for no size
 	b := &Broker{
 		Config: config, node: node, tokens: tokens, log: log, owed: owed, slots: make(chan struct{}, config.MaxConnections),
-		conns: make(map[string]*conn), byCaller: make(map[string]map[*conn]struct{}), wills: make(map[string]*will),
+		conns: make(map[string]*conn), byCaller: make(map[string]small.Map[*conn, struct{}]), wills: make(map[string]*will),
 	}
+	b.inboxes, b.shared.byName = queue.InboxesOf(node.Actors()), make(map[string]weak.Pointer[cluster.Message])
 	b.ctx, b.close = context.WithCancelCause(context.Background())
 	b.measure()
 	b.expiry = supervise.Of(node.Actors()).Branch(supervise.Services).Spawn(supervise.Spec{
@@ -80,7 +89,7 @@ func New(node *cluster.Node, tokens *access.Tokens, config Config, log *zap.Logg
 	})
 	tokens.Follow(b.recheck)
 	node.Listen(cluster.Listening{Reader: cluster.Caller{Role: cluster.System}, Deliver: b.claimed}).Add(cluster.Filter{Topic: claimTopic})
-	return b, queue.Follow(node, cluster.InboxTable, b.inboxGrown, b.inboxesGrown)
+	return b, errors.Join(b.receipts.follow(node), queue.Follow(node, cluster.InboxTable, b.inboxGrown, b.inboxesGrown))
 }
 
 // Serve accepts connections until the listener is closed.
@@ -96,7 +105,7 @@ func (b *Broker) Serve(listener net.Listener) {
 				return
 			}
 		default:
-			go b.ServeConn(socket, nil)
+			go b.serve(socket, nil, func() {})
 		}
 	}
 }
@@ -104,22 +113,24 @@ func (b *Broker) Serve(listener net.Listener) {
 // ServeConn speaks MQTT on a connection until it ends. If needsToken is not
 // nil, it is why this client cannot come in as anonymous.
 func (b *Broker) ServeConn(socket net.Conn, needsToken error) {
-	defer socket.Close()
+	closed := make(chan struct{})
+	b.serve(socket, needsToken, func() { close(closed) })
+	<-closed
+}
+
+// serve returns once the connection is idle or has ended. onClose is called at its end.
+func (b *Broker) serve(socket net.Conn, needsToken error, onClose func()) {
 	if !b.enter() {
 		b.metrics.refused.Inc()
+		_ = socket.Close() // nothing was written to it
+		onClose()
 		return
 	}
-	defer b.leave()
-	c := newConn(b, socket)
-	defer c.unlist(c) // finish has done that, unless it has panicked
-	defer c.stopOnPanic(nil)
-	if err := c.connect(needsToken); err != nil {
-		b.metrics.refused.Inc()
-		c.refuse(err)
-		return
+	if c := newConn(b, socket, onClose); c.admit(needsToken) {
+		c.carryOn(c.readPackets())
+	} else {
+		c.release()
 	}
-	b.metrics.accepted.Inc()
-	c.finish(c.readPackets())
 }
 
 func (b *Broker) enter() bool {

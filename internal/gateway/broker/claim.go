@@ -74,10 +74,9 @@ func (b *Broker) list(c *conn) *conn {
 	if old := b.conns[c.key]; old != nil {
 		return old
 	}
-	if b.conns[c.key] = c; b.byCaller[c.pass.ID] == nil {
-		b.byCaller[c.pass.ID] = make(map[*conn]struct{})
-	}
-	b.byCaller[c.pass.ID][c] = struct{}{}
+	others := b.byCaller[c.pass.ID]
+	others.Set(c, struct{}{})
+	b.conns[c.key], b.byCaller[c.pass.ID] = c, others
 	return nil
 }
 
@@ -86,7 +85,9 @@ func (b *Broker) unlist(c *conn) {
 	defer b.mu.Unlock()
 	if b.conns[c.key] == c {
 		delete(b.conns, c.key)
-		if delete(b.byCaller[c.pass.ID], c); len(b.byCaller[c.pass.ID]) == 0 {
+		others := b.byCaller[c.pass.ID]
+		others.Delete(c)
+		if b.byCaller[c.pass.ID] = others; others.Len() == 0 {
 			delete(b.byCaller, c.pass.ID)
 		}
 	}
@@ -102,7 +103,7 @@ func (b *Broker) connOf(key string) *conn {
 func (b *Broker) recheck(id string) {
 	b.mu.Lock()
 	defer b.mu.Unlock()
-	for c := range b.byCaller[id] {
+	for c := range new(b.byCaller[id]).All {
 		if !b.tokens.Valid(c.pass) {
 			c.stop(packets.ErrNotAuthorized)
 		}

@@ -117,6 +117,18 @@ func encode(out *bytes.Buffer, pk *packets.Packet) {
 	_ = encoders[pk.FixedHeader.Type](pk, out) // cannot fail for the packets that the broker makes
 }
 
+// encodeWithoutPayload encodes all of a publish that comes before its payload.
+func encodeWithoutPayload(out *bytes.Buffer, pk *packets.Packet) {
+	var head bytes.Buffer
+	size := len(pk.Payload)
+	pk.Payload = nil
+	encode(&head, pk)
+	variable := head.Bytes()[head.Len()-pk.FixedHeader.Remaining:]
+	pk.FixedHeader.Remaining += size
+	pk.FixedHeader.Encode(out)
+	out.Write(variable)
+}
+
 // withReason returns a packet of a type that reports err, which may be nil.
 func withReason(kind byte, id uint16, err error) *packets.Packet {
 	pk := &packets.Packet{FixedHeader: packets.FixedHeader{Type: kind}, PacketID: id}

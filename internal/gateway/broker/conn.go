@@ -1,12 +1,10 @@
 package broker
 
 import (
-	"bufio"
 	"context"
 	"errors"
 	"fmt"
 	"net"
-	"os"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -16,18 +14,18 @@ import (
 
 	"github.com/troupe-run/troupe/cluster"
 	"github.com/troupe-run/troupe/internal/gateway/access"
+	"github.com/troupe-run/troupe/internal/kit/small"
 	"github.com/troupe-run/troupe/internal/kit/supervise"
 )
 
-const readSize = 4096
-
-// conn is one client's connection. One goroutine reads it. Others are started
-// to write, and to fetch from the store, only while there is such work.
+// conn is one client's connection. One goroutine at a time reads it. Another is started
+// to write only while there is such work.
 type conn struct {
 	*Broker
-	socket net.Conn
-	reader *bufio.Reader
-	ctx    context.Context
+	socket  net.Conn
+	input   input
+	onClose func() // called last, once the socket is closed
+	ctx     context.Context
 	// stop ends the connection from any goroutine. The first reason counts.
 	stop context.CancelCauseFunc
 	// lingering ends a while after ctx, so that no publish is left half done.
@@ -49,21 +47,21 @@ type conn struct {
 	session   *session // nil if it ends with the connection
 	will      atomic.Pointer[will]
 
-	filters map[string]cluster.Filter // the reader's
+	filters small.Map[string, cluster.Filter] // the reader's
 
 	mu      sync.Mutex
 	changed sync.Cond // there is more room, or the connection is ending
 	in      inbound
 	out     outbound
+	paced   int // its writes that wait in the pacer
 }
 
-func newConn(b *Broker, socket net.Conn) *conn {
-	c := &conn{Broker: b, socket: socket, gone: make(chan struct{}), interrupted: make(chan struct{})}
-	c.reader, c.changed.L = bufio.NewReaderSize(c, readSize), &c.mu
+func newConn(b *Broker, socket net.Conn, onClose func()) *conn {
+	c := &conn{Broker: b, socket: socket, onClose: onClose, gone: make(chan struct{}), interrupted: make(chan struct{})}
+	c.input.until, c.changed.L = time.Now().Add(connectWithin), &c.mu
 	c.ctx, c.stop = context.WithCancelCause(b.ctx)
 	var giveUp context.CancelFunc
 	c.lingering, giveUp = context.WithCancel(context.Background())
-	_ = socket.SetReadDeadline(time.Now().Add(connectWithin)) // fails only if Read will
 	context.AfterFunc(c.ctx, func() {
 		time.AfterFunc(lingerFor, giveUp)
 		_ = socket.SetReadDeadline(time.Now())
@@ -75,22 +73,47 @@ func newConn(b *Broker, socket net.Conn) *conn {
 	return c
 }
 
-// Read reads the socket, and fails with the reason why the connection ends. Any
-// byte is a sign of life, so that a large message may come over a slow link.
-func (c *conn) Read(p []byte) (n int, err error) {
-	if c.keepalive > 0 {
-		_ = c.socket.SetReadDeadline(time.Now().Add(c.keepalive + c.keepalive/2)) // fails only if Read will
+// admit reports whether the client has connected.
+func (c *conn) admit(needsToken error) bool {
+	defer c.stopOnPanic(nil)
+	c.takeBuffers()
+	if err := c.connect(needsToken); err != nil {
+		c.metrics.refused.Inc()
+		c.refuse(err)
+		return false
 	}
-	if c.ctx.Err() == nil { // or that deadline may have replaced the one of stop
-		n, err = c.socket.Read(p)
+	c.metrics.accepted.Inc()
+	return true
+}
+
+// carryOn decides what follows once packets are no longer read, for a reason.
+func (c *conn) carryOn(reason error) {
+	if errors.Is(reason, errIdle) {
+		c.returnBuffers()
+		go c.idle()
+		return
 	}
-	switch {
-	case c.ctx.Err() != nil:
-		return 0, context.Cause(c.ctx)
-	case errors.Is(err, os.ErrDeadlineExceeded):
-		return n, packets.ErrKeepAliveTimeout
+	defer c.release()
+	defer c.stopOnPanic(nil)
+	c.finish(reason)
+}
+
+func (c *conn) idle() {
+	err := c.awaitInput()
+	if err == nil {
+		c.takeBuffers()
+		err = c.readPackets()
 	}
-	return n, err
+	c.carryOn(err)
+}
+
+// release frees all that the connection has.
+func (c *conn) release() {
+	c.unlist(c) // finish has done that, unless it has panicked
+	c.returnBuffers()
+	c.leave()
+	_ = c.socket.Close() // nothing is left to say on it
+	c.onClose()
 }
 
 // connectionKind is what the panics of connections are counted under.
@@ -99,10 +122,13 @@ const connectionKind = "mqtt_connection"
 // stopOnPanic is deferred by each goroutine of a connection. It logs and counts a panic,
 // and ends the connection. The reason is also put in result, unless that is nil.
 func (c *conn) stopOnPanic(result *error) {
-	reason := recover()
-	if reason == nil {
-		return
+	if reason := recover(); reason != nil {
+		c.crashed(reason, result)
 	}
+}
+
+// crashed is apart from stopOnPanic, so that an idle connection's stack needs no room for it.
+func (c *conn) crashed(reason any, result *error) {
 	c.logger().Error("an MQTT connection crashed", zap.Any("reason", reason), zap.Stack("stack"))
 	supervise.Of(c.node.Actors()).Note(connectionKind, "mqtt/connections", supervise.Faults{Restarts: 1, LastError: fmt.Sprint(reason)})
 	c.stop(packets.ErrUnspecifiedError)
@@ -114,15 +140,18 @@ func (c *conn) stopOnPanic(result *error) {
 // errGoodbye is a client's own DISCONNECT.
 var errGoodbye = errors.New("the client has disconnected")
 
-// readPackets returns why the connection ends.
+// readPackets returns why the connection ends, or errIdle.
 func (c *conn) readPackets() (err error) {
 	defer c.stopOnPanic(&err)
-	pk := new(packets.Packet)
+	pk := &c.input.packet
 	for err == nil {
 		if err = c.awaitRoom(); err != nil {
 			break
 		}
-		if err = readPacket(c.reader, c.version, c.MaxMessage, pk); err != nil {
+		if err = c.awaitPacket(); err != nil {
+			break
+		}
+		if err = readPacket(c.input.reader, c.version, c.MaxMessage, pk); err != nil {
 			break
 		}
 		switch pk.FixedHeader.Type {

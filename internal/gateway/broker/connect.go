@@ -8,6 +8,7 @@ import (
 	"encoding/hex"
 	"fmt"
 	"math"
+	"strings"
 	"time"
 
 	"github.com/mochi-mqtt/server/v2/packets"
@@ -52,7 +53,7 @@ func (c *conn) connect(needsToken error) error {
 		return err
 	}
 	c.listener = c.node.Listen(cluster.Listening{Reader: c.pass.Caller, Session: c.key, Inboxed: c.session != nil, Deliver: c.deliver})
-	for _, f := range c.filters {
+	for _, f := range c.filters.All {
 		c.listener.Add(f)
 	}
 	if resumed {
@@ -71,23 +72,24 @@ func (c *conn) connect(needsToken error) error {
 // readConnect reads the first packet, and notes what it says of the client.
 func (c *conn) readConnect() (*packets.Packet, error) {
 	// Something that is not MQTT is turned away by its first byte.
-	if first, err := c.reader.Peek(1); err != nil || first[0] != packets.Connect<<4 {
+	if first, err := c.input.reader.Peek(1); err != nil || first[0] != packets.Connect<<4 {
 		return nil, cmp.Or(err, error(packets.ErrProtocolViolationRequireFirstConnect))
 	}
-	pk := new(packets.Packet)
-	err := readPacket(c.reader, 0, 0, pk)
+	pk := &c.input.packet
+	err := readPacket(c.input.reader, 0, 0, pk)
 	// A Mosquitto bridge says that it is one in the top bit of an old version.
 	const bridgeBit = 0x80
 	if c.bridge = pk.ProtocolVersion == bridgeBit|version31 || pk.ProtocolVersion == bridgeBit|version311; c.bridge {
 		pk.ProtocolVersion &^= bridgeBit
 	}
 	p := &pk.Properties
-	c.version, c.clientID, c.id = pk.ProtocolVersion, pk.Connect.ClientIdentifier, rand.Text()
+	c.version, c.clientID, c.id = pk.ProtocolVersion, strings.Clone(pk.Connect.ClientIdentifier), rand.Text()
 	c.terse = p.RequestProblemInfoFlag && p.RequestProblemInfo == 0
 	c.keepalive = time.Duration(pk.Connect.Keepalive) * time.Second
 	c.maxPacket = int(min(cmp.Or(p.MaximumPacketSize, math.MaxInt32), math.MaxInt32))
 	c.out.window = min(int(cmp.Or(p.ReceiveMaximum, maxInFlight)), maxInFlight)
-	return pk, cmp.Or(err, validate(pk), c.socket.SetReadDeadline(time.Time{}))
+	c.input.until = time.Time{}
+	return pk, cmp.Or(err, validate(pk))
 }
 
 func validate(pk *packets.Packet) error {
@@ -125,11 +127,14 @@ func (c *conn) authenticate(pk *packets.Packet, needsToken error) error {
 	return nil
 }
 
+// sessionPrefix starts the key of each session. The bus knows a session's route by it.
+const sessionPrefix = "mqtt:"
+
 // SessionKey names the session of a caller's client. It owns the session's route,
 // and is the Session of the messages that the client publishes.
 func SessionKey(caller string, anonymous bool, clientID string) string {
 	sum := sha256.Sum256(fmt.Appendf(nil, "%t\x00%s\x00%s", anonymous, caller, clientID))
-	return "mqtt:" + hex.EncodeToString(sum[:16])
+	return sessionPrefix + hex.EncodeToString(sum[:16])
 }
 
 func (b *Broker) capExpiry(seconds uint32) time.Duration {

@@ -2,6 +2,7 @@ package broker
 
 import (
 	"context"
+	"strings"
 	"time"
 
 	"github.com/go-json-experiment/json"
@@ -16,6 +17,7 @@ import (
 func (b *Broker) expireSessions(ctx context.Context) {
 	for retry.Sleep(ctx, min(b.SessionExpiry, 30*time.Second)) {
 		b.sweep(ctx)
+		b.sweepInboxes(ctx)
 	}
 }
 
@@ -33,7 +35,7 @@ func (b *Broker) sweep(ctx context.Context) {
 		claim.Fence{Key: key, Value: data}.Guard(&batch)
 		switch {
 		case r.expired():
-			discard(&batch, key.Owner)
+			b.discard(&batch, key.Owner, false)
 		case abandoned:
 			batch.Put(key, (&record{Left: time.Now(), Expiry: r.Expiry, Sent: r.Sent}).encode())
 		default:
@@ -41,4 +43,23 @@ func (b *Broker) sweep(ctx context.Context) {
 		}
 		return ctx.Err() == nil && b.node.Ready() == nil && b.node.Commit(&batch, func(error) {}) == nil
 	})
+}
+
+// sweepInboxes clears the inboxes that have no session. A publisher that has found a route
+// may write to its inbox just after the session was discarded.
+func (b *Broker) sweepInboxes(ctx context.Context) {
+	for key := range b.inboxes.Owners() {
+		if !strings.HasPrefix(key, sessionPrefix) {
+			continue
+		}
+		if stored, err := b.node.Get(recordKey(key)); stored != nil || err != nil {
+			continue
+		}
+		var batch cluster.Batch
+		claim.Fence{Key: recordKey(key)}.Guard(&batch)
+		batch.Clear(cluster.InboxTable, key)
+		if ctx.Err() != nil || b.node.Ready() != nil || b.node.Commit(&batch, func(error) {}) != nil {
+			return
+		}
+	}
 }

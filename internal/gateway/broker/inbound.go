@@ -52,7 +52,7 @@ func (c *conn) awaitRoom() error {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	for c.ctx.Err() == nil {
-		if max(c.in.open, len(c.in.acks)) <= maxOpen && c.in.bytes <= maxOpenBytes && c.out.control.Len() <= maxControl {
+		if max(c.in.open, len(c.in.acks), c.paced) <= maxOpen && c.in.bytes <= maxOpenBytes && c.out.control.Len() <= maxControl {
 			return nil
 		}
 		c.changed.Wait()

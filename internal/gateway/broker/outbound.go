@@ -72,12 +72,8 @@ func (q *sendQueue) push(p *parcel) {
 
 // pop returns the size of the parcel that it removes.
 func (q *sendQueue) pop() int {
-	size := sizeOf(q.parcels[0].Message)
+	size := sizeOf(shift(&q.parcels).Message)
 	q.bytes -= size
-	q.parcels[0] = nil
-	if q.parcels = q.parcels[1:]; len(q.parcels) == 0 {
-		q.parcels = nil
-	}
 	return size
 }
 
@@ -96,12 +92,11 @@ func (c *conn) deliver(d cluster.Delivery) {
 	}
 }
 
-// deliverStored waits for room, and fails once the connection is ending. What is
-// from the inbox also waits for a replay, as live messages do.
-func (c *conn) deliverStored(p *parcel) error {
+// deliverRetained waits for room, and fails once the connection is ending.
+func (c *conn) deliverRetained(p *parcel) error {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	for (c.out.stored.bytes > writeSize || p.name != "" && c.out.replay.holds()) && c.ctx.Err() == nil {
+	for c.out.stored.bytes > writeSize && c.ctx.Err() == nil {
 		c.changed.Wait()
 	}
 	if c.ctx.Err() == nil {

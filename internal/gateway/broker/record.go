@@ -40,10 +40,19 @@ func (r *record) encode() []byte {
 
 func recordKey(key string) cluster.Key { return cluster.Key{Table: sessionTable, Owner: key} }
 
-// discard deletes all that the store has of a session.
-func discard(b *cluster.Batch, key string) {
-	b.Delete(recordKey(key))
-	(&cluster.Route{Owner: key}).Save(b)
-	b.Clear(cluster.InboxTable, key)
-	b.Clear(receiptTable, key)
+// discard deletes all that the store has of a session. inUse says that a connection may
+// still be writing receipts.
+//
+// Clearing a table steps over all that the session has ever deleted from it, while every
+// other write waits, so an empty one is left alone. A message that reaches the inbox of a
+// discarded session is removed by the next connection or sweep.
+func (b *Broker) discard(batch *cluster.Batch, key string, inUse bool) {
+	batch.Delete(recordKey(key))
+	(&cluster.Route{Owner: key}).Save(batch)
+	if b.inboxes.Size(key).Entries > 0 {
+		batch.Clear(cluster.InboxTable, key)
+	}
+	if inUse || len(b.receipts.of(key)) > 0 {
+		batch.Clear(receiptTable, key)
+	}
 }

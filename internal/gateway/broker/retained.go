@@ -56,7 +56,7 @@ func (c *conn) nextReplay() (f cluster.Filter, ok bool) {
 	r := &c.out.replay
 	if r.running = len(r.filters) > 0 && c.ctx.Err() == nil; !r.running {
 		c.flush()
-		c.changed.Broadcast()
+		c.scheduleFetch()
 		return f, false
 	}
 	f, r.filters = r.filters[0], r.filters[1:]
@@ -73,7 +73,7 @@ func (c *conn) replayFilter(f cluster.Filter) {
 		if f.ID != 0 {
 			d.IDs = []int{f.ID}
 		}
-		return c.deliverStored(&parcel{Delivery: d})
+		return c.deliverRetained(&parcel{Delivery: d})
 	})
 	if err != nil {
 		c.stop(errors.Join(packets.ErrUnspecifiedError, err))

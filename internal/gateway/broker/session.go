@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"context"
 	"errors"
-	"maps"
 	"reflect"
 	"slices"
 	"strconv"
@@ -24,17 +23,17 @@ type session struct {
 	expiry time.Duration
 	resent string // messages up to this one may have been sent before
 
-	inbox queue.Cursor // it belongs to the goroutine that fetches
+	inbox queue.Cursor // it belongs to the fetcher that has the connection
 
 	// These are under conn.mu.
-	sent            string
-	fetching, stale bool
+	sent     string
+	stale    bool // the inbox may have messages that have not been fetched
+	fetching bool // the connection is with the fetchers
 }
 
 // openSession resumes, starts or discards the session, and reports whether it
 // was resumed.
 func (c *conn) openSession(ctx context.Context, clean bool, expiry time.Duration) (resumed bool, err error) {
-	c.filters = make(map[string]cluster.Filter)
 	if clean && expiry == 0 && c.node.Unavailable() != nil {
 		return false, nil // System may come in to ask what is wrong
 	}
@@ -42,17 +41,11 @@ func (c *conn) openSession(ctx context.Context, clean bool, expiry time.Duration
 		return false, err
 	}
 	route := &cluster.Route{Owner: c.key}
-	err = cmp.Or(c.node.LoadRoute(route), c.node.Scan(cluster.Key{Table: receiptTable, Owner: c.key}, "", func(key cluster.Key, data []byte) bool {
-		var r receipt
-		if id, err := strconv.ParseUint(key.Name, 10, 16); err == nil && json.Unmarshal(data, &r) == nil {
-			c.setReceipt(uint16(id), &r)
-		}
-		return true
-	}))
+	err = cmp.Or(c.node.LoadRoute(route), c.loadReceipts())
 	for _, f := range route.Filters {
-		c.filters[f.Topic] = f
+		c.filters.Set(f.Topic, f)
 	}
-	if err == nil && !reflect.DeepEqual(route.Reader, c.pass.Caller) && len(c.filters) > 0 { // the token has other grants now
+	if err == nil && !reflect.DeepEqual(route.Reader, c.pass.Caller) && c.filters.Len() > 0 { // the token has other grants now
 		err = c.saveFilters()
 	}
 	return true, err
@@ -64,30 +57,34 @@ func (c *conn) takeSession(ctx context.Context, clean bool, expiry time.Duration
 	}
 	key := recordKey(c.key)
 	var s *session
-	err = claim.Update(ctx, c.node, key, func(stored []byte, b *cluster.Batch) (err error) {
+	err = claim.Update(ctx, c.node, key, func(stored []byte, b *cluster.Batch) error {
 		var old record
-		s, resumed = nil, stored != nil && !clean && json.Unmarshal(stored, &old) == nil && !old.expired()
+		s, resumed = nil, json.Unmarshal(stored, &old) == nil && !clean && !old.expired()
 		if stored == nil && expiry == 0 {
 			return claim.ErrUnchanged
 		}
 		if !resumed {
-			discard(b, c.key)
+			c.discard(b, c.key, stored != nil && old.Left.IsZero())
 			old = record{}
 		}
 		if !resumed && expiry == 0 {
 			return nil
 		}
 		if old.Sent == allSent {
-			old.Sent, err = c.lastInInbox()
+			_, old.Sent = c.inboxes.Span(c.key)
 		}
 		mine := record{Node: c.node.ID(), Conn: c.id, Expiry: int64(expiry.Seconds()), Sent: allSent}
-		s = &session{
-			fence: claim.Fence{Key: key, Value: mine.encode()}, expiry: expiry, resent: old.Sent,
-			inbox: queue.Cursor{Store: c.node, Table: cluster.InboxTable, Owner: c.key},
-		}
+		s = &session{fence: claim.Fence{Key: key, Value: mine.encode()}, expiry: expiry, resent: old.Sent, inbox: c.inboxes.Cursor(c.key)}
 		b.Put(key, s.fence.Value)
-		return err
+		return nil
 	})
+	// Something of the session before may have come while that was discarded.
+	if err == nil && s != nil && !resumed && c.inboxes.Size(c.key).Entries+len(c.receipts.of(c.key)) > 0 {
+		b := s.batch()
+		b.Clear(cluster.InboxTable, c.key)
+		b.Clear(receiptTable, c.key)
+		err = c.node.Write(ctx, b)
+	}
 	if err != nil {
 		return false, err
 	}
@@ -99,9 +96,10 @@ func (c *conn) takeSession(ctx context.Context, clean bool, expiry time.Duration
 
 func (c *conn) ownRoute() *cluster.Route {
 	route := &cluster.Route{Owner: c.key, Reader: c.pass.Caller}
-	for _, topic := range slices.Sorted(maps.Keys(c.filters)) {
-		route.Filters = append(route.Filters, c.filters[topic])
+	for _, f := range c.filters.All {
+		route.Filters = append(route.Filters, f)
 	}
+	slices.SortFunc(route.Filters, func(a, b cluster.Filter) int { return cmp.Compare(a.Topic, b.Topic) })
 	return route
 }
 
@@ -137,7 +135,7 @@ func (c *conn) saveReceipt(id uint16, r *receipt, done func(error)) {
 }
 
 func (c *conn) receiptBatch(id uint16, r *receipt) *cluster.Batch {
-	b, key := c.session.batch(), cluster.Key{Table: receiptTable, Owner: c.key, Name: strconv.Itoa(int(id))}
+	b, key := c.session.batch(), receiptKey(c.key, strconv.Itoa(int(id)))
 	if r == nil {
 		b.Delete(key)
 	} else {
@@ -154,9 +152,11 @@ func (s *session) leave(c *conn) {
 	c.mu.Unlock()
 	b := s.batch()
 	if left.expired() {
-		discard(b, c.key)
+		c.discard(b, c.key, true)
 	} else {
 		b.Put(recordKey(c.key), left.encode())
 	}
-	c.commit(b, func(error) {})
+	c.commitPaced(b, func(error) {})
+	// A successor must find that what the client has acknowledged is gone.
+	c.awaitWithin(lingerFor, func() bool { return c.paced == 0 })
 }

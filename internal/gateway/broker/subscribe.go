@@ -34,7 +34,7 @@ func (c *conn) subscribe(pk *packets.Packet) error {
 			Topic: strings.Clone(s.Filter), // or it would keep the whole packet in memory
 			QoS:   s.Qos, NoLocal: s.NoLocal || c.bridge, KeepRetain: s.RetainAsPublished || c.bridge, ID: s.Identifier,
 		}
-		_, existed := c.filters[f.Topic]
+		existed := c.hasFilter(f.Topic)
 		if err := c.addFilter(f); err != nil {
 			c.logger().Warn("a subscription was refused", zap.String("reason", err.Error()))
 			ack.ReasonCodes = append(ack.ReasonCodes, c.subackCode(err))
@@ -70,14 +70,16 @@ func validateSubscribe(pk *packets.Packet) error {
 	return nil
 }
 
+func (c *conn) hasFilter(filter string) bool { return c.filters.Get(filter).Topic != "" }
+
 func (c *conn) addFilter(f cluster.Filter) error {
-	if _, existed := c.filters[f.Topic]; !existed && len(c.filters) >= maxFilters {
+	if !c.hasFilter(f.Topic) && c.filters.Len() >= maxFilters {
 		return fmt.Errorf("%w: a session may have %d subscriptions", packets.ErrQuotaExceeded, maxFilters)
 	}
 	if err := c.pass.MaySubscribe(f.Topic); err != nil {
 		return err
 	}
-	c.filters[f.Topic] = f
+	c.filters.Set(f.Topic, f)
 	c.listener.Add(f)
 	return nil
 }
@@ -100,10 +102,10 @@ func (c *conn) unsubscribe(pk *packets.Packet) error {
 	ack := withReason(packets.Unsuback, pk.PacketID, nil)
 	for _, s := range pk.Filters {
 		code := packets.CodeSuccess
-		if _, existed := c.filters[s.Filter]; !existed {
+		if !c.hasFilter(s.Filter) {
 			code = packets.CodeNoSubscriptionExisted
 		}
-		delete(c.filters, s.Filter)
+		c.filters.Delete(s.Filter)
 		c.listener.Remove(s.Filter)
 		ack.ReasonCodes = append(ack.ReasonCodes, code.Code)
 	}

@@ -47,22 +47,3 @@ func (t *Tally) Total() (keys int) {
 	}
 	return keys
 }
-
-// Owners returns how many keys each owner has. It is a function because Tally is
-// public, as cluster.Tally.
-func Owners(t *Tally) map[string]int {
-	t.mu.Lock()
-	defer t.mu.Unlock()
-	counts := make(map[string]int, len(t.owners))
-	for owner, a := range t.owners {
-		counts[owner] = a.keys
-	}
-	return counts
-}
-
-// CountOwners returns how many owners have a key.
-func CountOwners(t *Tally) int {
-	t.mu.Lock()
-	defer t.mu.Unlock()
-	return len(t.owners)
-}

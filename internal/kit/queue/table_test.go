@@ -73,6 +73,6 @@ func TestTrimDropsTheOldest(t *testing.T) {
 	err = errors.Join(err, trimErr, node.Write(t.Context(), &trim))
 	left, _, readErr := new(table.Cursor("o")).Next(queue.Size{})
 	if errors.Join(err, readErr) != nil || removed != 2 || len(left) != 1 || string(left[0].Data) != "c" {
-		t.Errorf("removed %d, and left %q; %v", removed, left, err)
+		t.Errorf("removed %d, and left %v; %v", removed, left, err)
 	}
 }

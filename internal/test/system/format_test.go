@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
+	"strings"
 	"testing"
 
 	"github.com/troupe-run/troupe/internal/test/harness"
@@ -19,6 +20,9 @@ const (
 		aktor.onRequest("show", () => ({rings: aktor.storage.get("rings"), points: aktor.timeseries.range("s"), config: aktor.config}))`
 	keptWindow = `{"id": "sum", "rule": {"text": "select sum(n) as total from iotEvent(n > 0)#length(3)", "action": {"code": "'sum ' + total"}}}`
 )
+
+// These sessions have one message in common, which is large enough to be stored once.
+var keptSharers, keptShared = []string{"one", "other"}, strings.Repeat("shared ", 300)
 
 func keptNode(t *testing.T) *harness.Process {
 	return harness.NewProcess(t, "--name", "kept", "--config", harness.WriteFile(t, "c.yaml", "limits: {session_expiry: 800000h, give_up: 1ms}"))
@@ -49,6 +53,10 @@ func fill(t *testing.T, c harness.Client) {
 	c.Connect(harness.Persistent("away")).Listen("queued").Disconnect(100)
 	m := c.Connect()
 	m.Send("queued", "waited")
+	for _, id := range keptSharers {
+		c.Connect(harness.Persistent(id)).Listen("shared").Disconnect(100)
+	}
+	m.Send("shared", keptShared)
 	harness.Check(t, harness.Wait(m.Publish("retained", 1, true, "stayed")))
 
 	c.Call("service/environ", "environ_set", `{"maxRestarts": 7}`)
@@ -138,6 +146,11 @@ func TestEachKeptDataFolderOpensWhole(t *testing.T) {
 			inspect(t, p.Client)
 			if filepath.Base(path) != "format-1.zip" { // which is from before actors had inboxes
 				harness.Equal(t, p.Call("location/behind", "fact_get", `{"id": "all"}`).Get("fact"), `{"all":"012345"}`)
+			}
+			if name := filepath.Base(path); name != "format-1.zip" && name != "inboxes.zip" {
+				for _, id := range keptSharers {
+					p.Connect(harness.Persistent(id)).Expect("shared " + keptShared)
+				}
 			}
 		})
 	}
