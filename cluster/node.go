@@ -28,6 +28,7 @@ import (
 	"github.com/troupe-run/troupe/internal/kit/claim"
 	"github.com/troupe-run/troupe/internal/kit/queue"
 	"github.com/troupe-run/troupe/internal/kit/supervise"
+	"github.com/troupe-run/troupe/internal/kit/tuning"
 )
 
 // Config describes a node. Only Dir is required.
@@ -94,10 +95,10 @@ func Open(config Config) (_ *Node, err error) {
 	if n.network, err = openNetwork(config, log); err != nil {
 		return nil, err
 	}
-	limits := config.Limits
+	limits, election := config.Limits, tuning.For(config.Dir).ElectionTimeout
 	n.store, err = store.Open(store.Config{
 		Dir: config.Dir, Log: log, Metrics: n.metrics, Network: n.network, Joining: len(config.Join) > 0,
-		Reserve: int64(cmp.Or(limits.DiskReserve, 128<<20)),
+		Reserve: int64(cmp.Or(limits.DiskReserve, 128<<20)), ElectionTimeout: election,
 	})
 	if err != nil {
 		return nil, err
@@ -106,7 +107,7 @@ func Open(config Config) (_ *Node, err error) {
 	n.name = cmp.Or(config.Name, defaultName(identity))
 	n.membership = roster.New(roster.Config{
 		Name: n.name, Labels: maps.Clone(config.Labels), Join: config.Join,
-		Store: n.store, Network: n.network, Log: log,
+		Store: n.store, Network: n.network, Log: log, ElectionTimeout: election,
 	})
 
 	n.system, n.timeout = newActorSystem(log), cmp.Or(limits.Timeout, 30*time.Second)
@@ -210,7 +211,7 @@ func (n *Node) Start() error {
 		n.link.Follow(r)
 		n.bus.Follow(r, n.membership.ID())
 		n.host.Follow(r)
-		n.nodes.Set(r.Holders())
+		n.nodes.Set(r.Holders(), r.Slow()...)
 	})
 	if err != nil {
 		return err

@@ -70,6 +70,16 @@ func (a *auctioneer) auction(ctx context.Context, i *install, p *pack) outcome {
 		host := record.Bids[at]
 		record.Bids = slices.Insert(slices.Delete(record.Bids, at, at+1), 0, host)
 	}
+	// A node with a slow disk is tried after all the others that bid.
+	var first, last []bid
+	for _, b := range record.Bids {
+		if b.Bid == nil || a.slow(b.member.ID) {
+			last = append(last, b)
+		} else {
+			first = append(first, b)
+		}
+	}
+	record.Bids = append(first, last...)
 
 	out := outcome{auction: record, cause: noHosts}
 	var reasons []string

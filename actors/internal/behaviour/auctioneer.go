@@ -90,12 +90,18 @@ func (a *auctioneer) work(t *cluster.Turn, c task, run func(context.Context) fun
 }
 
 // noticeMembers gives types a new chance when a node has joined. One that is only
-// back is no reason to look for a behaviour again, just for a host.
+// back is no reason to look for a behaviour again, just for a host. The behaviours of
+// a node that has turned slow are auctioned once, and stay if no other bids.
 func (a *auctioneer) noticeMembers(t *cluster.Turn) error {
 	before := a.board.copyOf("")
-	now, joined, returned := before.with(a.node.Members())
-	if maps.Equal(now.Members, before.Members) && slices.Equal(now.Absent, before.Absent) {
+	now, joined, returned := before.with(a.node.Members(), a.slow)
+	if maps.Equal(now.Members, before.Members) && slices.Equal(now.Absent, before.Absent) && slices.Equal(now.Slow, before.Slow) {
 		return nil
+	}
+	for _, i := range a.installs.Sorted() {
+		if i.Order == nil && slices.Contains(now.Slow, i.Node) && !slices.Contains(before.Slow, i.Node) {
+			a.command(t, *i, order{Version: i.Version})
+		}
 	}
 	if a.board.put(&t.Batch, "", now); joined || returned {
 		a.tryAgain(t, joined)

@@ -144,11 +144,13 @@ func (a *managerActor) review() {
 	}
 }
 
+func (m *manager) slow(node string) bool { return claim.NodesOf(m.node.Actors()).Slow(node) }
+
 // reportMembers wakes the auctioneer, wherever it is, if the nodes have changed.
 func (a *managerActor) reportMembers() error {
 	var members []string
 	for _, member := range a.node.Members() {
-		members = append(members, fmt.Sprint(member.ID, member.State, member.Draining, member.Labels))
+		members = append(members, fmt.Sprint(member.ID, member.State, member.Draining, a.slow(member.ID), member.Labels))
 	}
 	now := fmt.Sprint(members)
 	if now == a.members {

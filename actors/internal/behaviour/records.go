@@ -88,19 +88,24 @@ type board struct {
 	// Members has the labels of each node, by id, when it was last seen up.
 	Members map[string]string `json:"members,omitempty"`
 	// Absent has those that were down at the last look.
-	Absent   []string `json:"absent,omitempty"`
+	Absent []string `json:"absent,omitempty"`
+	// Slow has those whose disks were slow at the last look.
+	Slow     []string `json:"slow,omitempty"`
 	Auctions int      `json:"auctions,omitzero"`
 }
 
 // with returns the board for the present members. A node has joined if it is up
 // for the first time, or with other labels, and has returned if it was absent.
-func (b board) with(members []cluster.Member) (now board, joined, returned bool) {
+func (b board) with(members []cluster.Member, slow func(id string) bool) (now board, joined, returned bool) {
 	now = b
-	now.Members, now.Absent = make(map[string]string), nil
+	now.Members, now.Absent, now.Slow = make(map[string]string), nil, nil
 	for _, m := range members {
 		if !m.Up() || m.Draining {
 			now.Members[m.ID], now.Absent = b.Members[m.ID], append(now.Absent, m.ID)
 			continue
+		}
+		if slow(m.ID) {
+			now.Slow = append(now.Slow, m.ID)
 		}
 		now.Members[m.ID] = fmt.Sprint(m.Labels)
 		joined = joined || len(b.Members) > 0 && b.Members[m.ID] != now.Members[m.ID]

@@ -24,7 +24,7 @@ func TestANodeJoinsWhenItIsFirstSeenUp(t *testing.T) {
 		{"up", "core", false, false},
 	} {
 		var joined, returned bool
-		b, joined, returned = b.with([]cluster.Member{{ID: "a", State: "up"}, {ID: "b", State: step.state, Labels: map[string]string{"tier": step.tier}}})
+		b, joined, returned = b.with([]cluster.Member{{ID: "a", State: "up"}, {ID: "b", State: step.state, Labels: map[string]string{"tier": step.tier}}}, func(string) bool { return false })
 		if joined != step.joined || returned != step.returned {
 			t.Errorf("step %d: joined is %t, and returned %t", n, joined, returned)
 		}

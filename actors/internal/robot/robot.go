@@ -3,6 +3,7 @@ package robot
 import (
 	"context"
 	"math/rand/v2"
+	"slices"
 	"time"
 
 	"github.com/go-json-experiment/json"
@@ -10,6 +11,7 @@ import (
 	"github.com/troupe-run/troupe/actors/internal/call"
 	"github.com/troupe-run/troupe/actors/internal/line"
 	"github.com/troupe-run/troupe/cluster"
+	"github.com/troupe-run/troupe/internal/kit/claim"
 	"github.com/troupe-run/troupe/internal/kit/retry"
 )
 
@@ -88,8 +90,9 @@ func (r *robot) claimed(t *cluster.Turn, claim line.Claim, answer line.Claimed, 
 	}
 }
 
-// workplaces returns the nodes that have some labels, or for nil this one. They
-// are shuffled, since the first of those with equal loads gets an item.
+// workplaces returns the nodes that have some labels, or for nil this one. Slow ones
+// count only if there is no other. They are shuffled, since the first of those with
+// equal loads gets an item.
 func (r *robot) workplaces(labels map[string]string) (nodes []string) {
 	if labels == nil {
 		return []string{r.node.ID()}
@@ -98,6 +101,9 @@ func (r *robot) workplaces(labels map[string]string) (nodes []string) {
 		if m.Up() && !m.Draining && carries(m, labels) {
 			nodes = append(nodes, m.ID)
 		}
+	}
+	if quick := slices.DeleteFunc(slices.Clone(nodes), claim.NodesOf(r.node.Actors()).Slow); len(quick) > 0 {
+		nodes = quick
 	}
 	rand.Shuffle(len(nodes), func(i, j int) { nodes[i], nodes[j] = nodes[j], nodes[i] })
 	return nodes

@@ -231,6 +231,8 @@ func (h *Host) Unavailable() error {
 		return envelope.Failf(envelope.StatusUnavailable, "%w", store.ErrClosed)
 	case h.membership.CutOff() && h.store.Full():
 		return store.ErrFull
+	case h.membership.CutOff() && h.membership.Slow():
+		return envelope.Failf(envelope.StatusUnavailable, "this node's disk is too slow to keep up with a majority of its cluster; ask another node")
 	case h.membership.CutOff():
 		return envelope.Failf(envelope.StatusUnavailable, "this node cannot reach a majority of its cluster; ask another node, or try again later")
 	}

@@ -23,25 +23,48 @@ type leadership struct {
 	membership *Membership
 	kick       chan struct{}
 
-	// mu is held from finding a node silent until that is committed, so that no
-	// lease is given out in between.
+	// revising is held from reading the roster until the next one is committed.
+	revising sync.Mutex
+
+	// mu guards what follows. It is never held while the disk is waited for, so that
+	// beats are answered however slow a commit is.
 	mu      sync.Mutex
 	term    uint64
-	since   time.Time // when this term began; leases of the last may run until silentAfter from then
+	since   time.Time // when this term began; leases of the last may run for their length from then
+	awake   time.Time // when mu was last taken
 	heard   map[string]time.Time
 	reports map[string]Report
+	// leaving has the nodes that the commit under way takes for down. They get no lease.
+	leaving map[string]bool
+	// revised is an index at or after the last change of the roster, once since is set.
+	revised uint64
 }
 
-// lock takes mu, and forgets what was heard in other terms.
+// pausedAfter is several times as long as a running leader goes without taking mu.
+const pausedAfter = 500 * time.Millisecond
+
+// lock takes mu, and forgets what was heard in other terms. Time in which this process did
+// not run is nobody's silence, since their beats may be waiting to be read.
 func (l *leadership) lock() {
 	l.mu.Lock()
 	if term := l.membership.store.Term(); term != l.term || l.heard == nil {
 		l.term, l.since = term, time.Time{}
 		l.heard, l.reports = make(map[string]time.Time), make(map[string]Report)
 	}
+	now := time.Now()
+	if pause := now.Sub(l.awake); pause > pausedAfter && !l.since.IsZero() {
+		l.since = l.since.Add(pause)
+		for id, at := range l.heard {
+			l.heard[id] = at.Add(pause)
+		}
+	}
+	l.awake = now
 }
 
-var errNotMember = errors.New("this node is not a member of the cluster")
+var (
+	errNotMember = errors.New("this node is not a member of the cluster")
+	errLeaving   = errors.New("this node is being taken for down")
+)
 
 // hear answers a beat with the index that the node must have applied.
 func (l *leadership) hear(_ context.Context, report Report) (uint64, error) {
@@ -50,7 +73,7 @@ func (l *leadership) hear(_ context.Context, report Report) (uint64, error) {
 		return 0, errNotMember
 	}
 	l.lock()
-	term, before := l.term, l.reports[id]
+	term, before, leaving := l.term, l.reports[id], l.leaving[id]
 	if report.Member.Incarnation >= before.Member.Incarnation {
 		l.heard[id], l.reports[id] = time.Now(), report
 	}
@@ -58,10 +81,39 @@ func (l *leadership) hear(_ context.Context, report Report) (uint64, error) {
 	if !before.Member.equal(report.Member) || len(report.Released) > 0 || !l.membership.Roster().Members[id].Up {
 		nudge(l.kick)
 	}
+	if leaving {
+		return 0, errLeaving
+	}
 	if confirmed, err := l.membership.store.Confirm(); err != nil || confirmed != term {
 		return 0, store.ErrNoLeader
 	}
 	return l.membership.store.Applied(), nil
+}
+
+// hearSlowBeat is hear for a node that has slack.
+func (l *leadership) hearSlowBeat(ctx context.Context, report Report) (marks, error) {
+	applied, err := l.hear(ctx, report)
+	l.lock()
+	defer l.mu.Unlock()
+	if l.since.IsZero() {
+		return marks{applied, applied}, err
+	}
+	return marks{l.revised, applied}, err
+}
+
+// hearSlow notes that a node is slow, without taking that for a beat.
+func (l *leadership) hearSlow(id string, incarnation uint64) {
+	l.lock()
+	defer l.mu.Unlock()
+	report, reported := l.reports[id]
+	if !reported {
+		report.Member = l.membership.Roster().Members[id]
+		report.Member.Draining = false // which the roster keeps by itself, until it is undone
+	}
+	if report.Member.ID == id && report.Member.Incarnation == incarnation {
+		report.Member.Slow = true
+		l.reports[id] = report
+	}
 }
 
 func (l *leadership) run(ctx context.Context) {
@@ -84,20 +136,23 @@ func (l *leadership) run(ctx context.Context) {
 
 // revise commits the roster that follows from the reports and from edit.
 func (l *leadership) revise(ctx context.Context, edit func(*Roster)) error {
-	l.lock()
-	defer l.mu.Unlock()
-	if l.since.IsZero() {
-		if term, err := l.membership.store.Confirm(); err != nil || term != l.term {
-			return store.ErrNoLeader
-		}
-		l.since = time.Now()
-	}
-	present, err := l.seatVoters()
+	l.revising.Lock()
+	defer l.revising.Unlock()
+	term, err := l.begin()
 	if err != nil {
 		return err
 	}
+	for _, server := range l.seats() {
+		if err := l.membership.store.SetServer(server); err != nil {
+			return err
+		}
+	}
 	current := l.membership.Roster()
-	next := current.Revise(present, l.reports, l.silent)
+	next := l.draft(current, term)
+	defer l.endDraft(current)
+	if next == nil {
+		return store.ErrNoLeader
+	}
 	if edit(next); next.equal(current) {
 		return nil
 	}
@@ -112,16 +167,66 @@ func (l *leadership) revise(ctx context.Context, edit func(*Roster)) error {
 			b.Put(epochKey(i), strconv.AppendUint(nil, p.Epoch, 10))
 		}
 	}
-	return l.membership.store.Decree(ctx, l.term, &b)
+	return l.membership.store.Decree(ctx, term, &b)
 }
 
+// begin returns the term, once this node is known to lead in it and has its roster.
+func (l *leadership) begin() (uint64, error) {
+	l.lock()
+	term, begun := l.term, !l.since.IsZero()
+	l.mu.Unlock()
+	if begun {
+		return term, nil
+	}
+	confirmed, err := l.membership.store.Confirm()
+	l.lock()
+	defer l.mu.Unlock()
+	if err != nil || confirmed != l.term {
+		return 0, store.ErrNoLeader
+	}
+	l.since, l.revised = time.Now(), l.membership.store.Applied()
+	return confirmed, nil
+}
+
+// draft returns the next roster, or nil if the term is over. Until endDraft, the nodes
+// that it takes for down get no lease.
+func (l *leadership) draft(current *Roster, term uint64) *Roster {
+	var present []string
+	for _, server := range l.membership.store.Servers() {
+		present = append(present, server.ID)
+	}
+	l.lock()
+	defer l.mu.Unlock()
+	if l.term != term {
+		return nil
+	}
+	// A node without peers has nobody to leave its partitions to.
+	next := current.Revise(present, l.reports, func(id string) bool { return len(present) > 1 && l.silent(id) })
+	l.leaving = make(map[string]bool)
+	for id, m := range current.Members {
+		l.leaving[id] = m.Up && !next.Members[id].Up
+	}
+	return next
+}
+
+func (l *leadership) endDraft(from *Roster) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	l.leaving = nil
+	if l.membership.Roster() != from {
+		l.revised = l.membership.store.Applied()
+	}
+}
+
+// silent reports whether a node's lease must have lapsed. The caller has called lock.
 func (l *leadership) silent(id string) bool {
-	return time.Since(l.heard[id]) > silentAfter && time.Since(l.since) > silentAfter
+	limit := l.membership.Roster().Members[id].silentAfter()
+	return l.awake.Sub(l.heard[id]) > limit && l.awake.Sub(l.since) > limit
 }
 
-// seatVoters keeps Raft's addresses current, and gives a vote to the nodes that
-// have been heard from while there are seats. It returns all the servers.
-func (l *leadership) seatVoters() (ids []string, err error) {
+// seats returns the changes that keep Raft's addresses current, and give a vote to
+// the nodes that have been heard from while there are seats.
+func (l *leadership) seats() (changes []store.Server) {
 	servers := l.membership.store.Servers()
 	voters := 0
 	for _, server := range servers {
@@ -129,18 +234,17 @@ func (l *leadership) seatVoters() (ids []string, err error) {
 			voters++
 		}
 	}
+	l.lock()
+	defer l.mu.Unlock()
 	for _, server := range servers {
-		ids = append(ids, server.ID)
 		m := l.reports[server.ID].Member
 		wanted := store.Server{ID: server.ID, Address: m.Address, Voter: server.Voter || voters < maxVoters}
 		if m.Up && m.Address != "" && !l.silent(server.ID) && wanted != server {
-			if err := l.membership.store.SetServer(wanted); err != nil {
-				return nil, err
-			}
+			changes = append(changes, wanted)
 			if wanted.Voter && !server.Voter {
 				voters++
 			}
 		}
 	}
-	return ids, nil
+	return changes
 }

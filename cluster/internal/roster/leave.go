@@ -73,7 +73,7 @@ func (ms *Membership) Remove(ctx context.Context, id string) error {
 }
 
 func (ms *Membership) replaceable(id string) bool {
-	return slices.ContainsFunc(ms.Roster().Takers(), func(taker string) bool { return taker != id })
+	return len(ms.Roster().those(func(m Member) bool { return m.ID != id && m.Up && !m.Draining })) > 0
 }
 
 // HandOver gives this node's partitions, and the lead, to the others, if there
@@ -97,7 +97,7 @@ func (ms *Membership) Goodbye(ctx context.Context) {
 		return
 	}
 	ms.announce(func() { ms.self.Up = false })
-	ctx, cancel := context.WithTimeout(ctx, leaseFor)
+	ctx, cancel := context.WithTimeout(ctx, shortestLease)
 	defer cancel()
 	_ = until(ctx, func() error {
 		if ms.Counted(ms.Roster()) {

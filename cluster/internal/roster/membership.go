@@ -15,16 +15,6 @@ import (
 	"github.com/troupe-run/troupe/internal/kit/jsonopt"
 )
 
-const (
-	beatEvery = 200 * time.Millisecond
-	leaseFor  = 1500 * time.Millisecond
-	// silentAfter leaves a margin for clocks that run at different rates.
-	silentAfter = leaseFor + 125*time.Millisecond
-	// cutOffAfter is how long a node without a lease keeps callers waiting. It
-	// outlasts an election.
-	cutOffAfter = 2500 * time.Millisecond
-)
-
 // Config describes the node that a Membership speaks for.
 type Config struct {
 	Name    string
@@ -33,6 +23,8 @@ type Config struct {
 	Store   *store.Store
 	Network *peer.Network // nil for a lone node
 	Log     *zap.Logger
+	// ElectionTimeout is the store's, which the length of this node's lease follows.
+	ElectionTimeout time.Duration
 }
 
 // Membership is a node's part in the roster. It is safe for concurrent use.
@@ -41,12 +33,13 @@ type Membership struct {
 	store      *store.Store
 	leadership *leadership
 	beat       func(context.Context, Report) (uint64, error)
+	slowBeat   func(context.Context, Report) (marks, error)
 	order      func(context.Context, order) (struct{}, error)
 
 	roster  atomic.Pointer[Roster]
 	started time.Time
 	lease   atomic.Int64 // when it lapses, as time since started
-	abreast bool         // of the log, at the last beat; Run's
+	abreast atomic.Bool  // of the log, as the last beats have found it
 	kick    chan struct{}
 	fatal   chan error
 
@@ -63,13 +56,16 @@ func New(config Config) *Membership {
 		kick: make(chan struct{}, 1), fatal: make(chan error, 1), released: make(map[int]uint64),
 		self: Member{ID: identity.ID, Incarnation: identity.Incarnation, Name: config.Name, Labels: config.Labels, Up: true, Level: ownLevel},
 	}
+	ms.self.LeaseMillis = ms.wantedLease().Milliseconds()
 	if config.Network != nil {
 		ms.self.Address = config.Network.Address
 		peer.Handle(config.Network, peer.Join, ms.admit)
+		peer.Handle(config.Network, diskCall, ms.answerDisk)
 	}
 	ms.roster.Store(new(Roster))
 	ms.leadership = &leadership{membership: ms, kick: make(chan struct{}, 1)}
 	ms.beat = store.OnLeader(ms.store, "beat", ms.leadership.hear)
+	ms.slowBeat = store.OnLeader(ms.store, "slow-beat", ms.leadership.hearSlowBeat)
 	ms.order = store.OnLeader(ms.store, "order", ms.leadership.obey)
 	return ms
 }
@@ -95,7 +91,15 @@ func (ms *Membership) logChanges(before, after *Roster) {
 		}
 	}
 	for id, m := range after.Members {
-		if was := before.Members[id]; len(before.Members) > 0 && len(after.Members) > 1 && (was.Up != m.Up || was.Incarnation != m.Incarnation) {
+		was := before.Members[id]
+		switch {
+		case id == ms.ID(): // which has said so itself
+		case m.Slow && !was.Slow:
+			ms.config.Log.Warn("node has a slow disk", zap.String("node", m.Name))
+		case was.Slow && !m.Slow:
+			ms.config.Log.Info("node no longer has a slow disk", zap.String("node", m.Name))
+		}
+		if len(before.Members) > 0 && len(after.Members) > 1 && (was.Up != m.Up || was.Incarnation != m.Incarnation) {
 			if m.Up {
 				ms.config.Log.Info("node is up", zap.String("node", m.Name))
 			} else {
@@ -110,9 +114,12 @@ func (ms *Membership) Run(ctx context.Context) {
 	var workers sync.WaitGroup
 	workers.Go(func() { ms.leadership.run(ctx) })
 	workers.Go(func() { ms.rejoin(ctx) })
+	if ms.config.Network != nil {
+		workers.Go(func() { ms.watchDisk(ctx) })
+	}
 	for ctx.Err() == nil {
 		pause := beatEvery
-		if ms.renew(ctx) != nil || !ms.Counted(ms.Roster()) {
+		if ms.renew(ctx, &workers) != nil || !ms.Counted(ms.Roster()) {
 			pause /= 10
 		}
 		select {
@@ -122,29 +129,6 @@ func (ms *Membership) Run(ctx context.Context) {
 		}
 	}
 	workers.Wait()
-}
-
-// renew extends the lease only once this node has seen the roster that the
-// leader had, which may say that its partitions are gone. A node that is behind
-// sends no beat, so that it is given nothing that it could not serve.
-func (ms *Membership) renew(ctx context.Context) error {
-	ctx, cancel := context.WithTimeout(ctx, leaseFor)
-	defer cancel()
-	if !ms.abreast {
-		if err := ms.store.Sync(ctx); err != nil {
-			return err
-		}
-	}
-	sent := time.Since(ms.started)
-	index, err := ms.beat(ctx, ms.report())
-	if err != nil {
-		return err
-	}
-	err = ms.store.Await(ctx, index)
-	if ms.abreast = err == nil; ms.abreast {
-		ms.lease.Store(int64(sent + leaseFor))
-	}
-	return err
 }
 
 func (ms *Membership) report() Report {
@@ -185,19 +169,6 @@ func (ms *Membership) ID() string { return ms.self.ID }
 func (ms *Membership) Counted(r *Roster) bool {
 	m := r.Members[ms.self.ID]
 	return m.Up && m.Incarnation == ms.self.Incarnation
-}
-
-// Leased reports whether this node may answer for its partitions. A node with
-// no peers needs no lease, as nobody could take them.
-func (ms *Membership) Leased() bool {
-	r := ms.Roster()
-	return ms.Counted(r) && (len(r.Members) == 1 || time.Since(ms.started) < time.Duration(ms.lease.Load()))
-}
-
-// CutOff reports whether this node has been without a majority for too long
-// to keep callers waiting.
-func (ms *Membership) CutOff() bool {
-	return !ms.Leased() && time.Since(ms.started) > time.Duration(ms.lease.Load())+cutOffAfter
 }
 
 // Fatal yields the reason why this node cannot be a member.

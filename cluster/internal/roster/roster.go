@@ -29,6 +29,10 @@ type Member struct {
 	Up          bool              `json:"up"`
 	// Draining keeps partitions away from the node until it restarts.
 	Draining bool `json:"draining,omitempty"`
+	// Slow keeps partitions away from the node for as long as it finds its disk slow.
+	Slow bool `json:"slow,omitempty"`
+	// LeaseMillis is how long the node wants each lease to last.
+	LeaseMillis int64 `json:"lease_ms,omitempty"`
 	// Level is what the node's release can read. A leader that does not know of levels
 	// leaves it out, which errs on the safe side.
 	Level int `json:"level,omitempty"`
@@ -110,11 +114,20 @@ func (r *Roster) Owned(id string) (n int) {
 	return n
 }
 
-// Takers returns the nodes that can be given partitions, in order.
+// Takers returns the nodes that can be given partitions, in order. A slow node is
+// one only if there is no other.
 func (r *Roster) Takers() []string {
-	return slices.DeleteFunc(slices.Sorted(maps.Keys(r.Members)), func(id string) bool {
-		return !r.Members[id].Up || r.Members[id].Draining
-	})
+	if quick := r.those(func(m Member) bool { return m.Up && !m.Draining && !m.Slow }); len(quick) > 0 {
+		return quick
+	}
+	return r.those(func(m Member) bool { return m.Up && !m.Draining })
+}
+
+// Slow returns the nodes whose disks were slow when they were last heard of.
+func (r *Roster) Slow() []string { return r.those(func(m Member) bool { return m.Slow }) }
+
+func (r *Roster) those(are func(Member) bool) []string {
+	return slices.DeleteFunc(slices.Sorted(maps.Keys(r.Members)), func(id string) bool { return !are(r.Members[id]) })
 }
 
 // Report is what a node says of itself in a beat.
@@ -167,7 +180,7 @@ func (p *Partition) give(owner string) { *p = Partition{Owner: owner, Epoch: p.E
 func (r *Roster) balance() {
 	takers := r.Takers()
 	if len(takers) == 0 { // a draining node is better than none
-		takers = slices.DeleteFunc(slices.Sorted(maps.Keys(r.Members)), func(id string) bool { return !r.Members[id].Up })
+		takers = r.those(func(m Member) bool { return m.Up })
 	}
 	if len(takers) == 0 {
 		return

@@ -33,7 +33,7 @@ func statusCommand() *cobra.Command {
 		}
 		var status struct {
 			Node  string
-			Nodes []cluster.Member
+			Nodes []member
 		}
 		if err := json.Unmarshal(response.JSON, &status, jsonopt.Classic); err != nil || len(status.Nodes) == 0 {
 			return cmp.Or(response.Err(), err)
@@ -50,12 +50,20 @@ func statusCommand() *cobra.Command {
 	})
 }
 
-func printMembers(w io.Writer, members []cluster.Member) error {
+type member struct {
+	cluster.Member
+	Slow bool
+}
+
+func printMembers(w io.Writer, members []member) error {
 	rows := [][]string{{"NAME", "STATE", "ROLE", "ADDRESS", "PARTITIONS", "LABELS"}}
 	for _, m := range members {
 		state, role := m.State, "non-voter"
 		if m.Draining {
 			state += ", draining"
+		}
+		if m.Slow {
+			state += ", slow disk"
 		}
 		if m.Leader {
 			role = "leader"

@@ -37,10 +37,12 @@ func (m *Manager) noteVacancy(id string, vacant bool) time.Duration {
 
 // turnOf returns the place of a node among those that may take an aktor. The
 // order differs from one aktor to the next, which spreads those of a lost node.
-func turnOf(node, id string, members []cluster.Member) int {
+func turnOf(node, id string, members []cluster.Member, nodes *claim.Nodes) int {
 	key := func(member cluster.Member) uint64 {
 		hash := uint64(crc32.ChecksumIEEE([]byte(member.ID)) * crc32.ChecksumIEEE([]byte(id+member.ID)))
 		if member.Draining {
+			hash += 2 << 32
+		} else if nodes.Slow(member.ID) {
 			hash += 1 << 32
 		}
 		return hash
@@ -59,7 +61,7 @@ func (a *actor) consider(r *registry.Record, members []cluster.Member, waited ti
 	case pinned && r.Spec.Node != a.Node.Name():
 		return
 	case pinned && r.Order != nil: // its starter must hear if it cannot run here
-	case !pinned && waited < time.Duration(turnOf(a.Node.ID(), r.ID, members))*turnTime:
+	case !pinned && waited < time.Duration(turnOf(a.Node.ID(), r.ID, members, claim.NodesOf(a.Node.Actors())))*turnTime:
 		return
 	default:
 		check = true

@@ -79,8 +79,10 @@ func (a *actor) leaves(r *registry.Record) string {
 		return "its node " + a.Node.Name() + " has stopped"
 	case pin != "" && pin != a.Node.Name():
 		return "it is moving to " + pin
-	case pin == "" && !a.handle.stays && a.draining():
-		return "its node " + a.Node.Name() + " is being drained"
+	case pin == "":
+		if why := a.shedding(); why != "" && why != a.handle.staysDespite {
+			return "its node " + a.Node.Name() + " " + why
+		}
 	}
 	return ""
 }

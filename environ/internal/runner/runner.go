@@ -25,6 +25,7 @@ import (
 	"github.com/troupe-run/troupe/environ/internal/logbook"
 	"github.com/troupe-run/troupe/environ/internal/process"
 	"github.com/troupe-run/troupe/environ/internal/registry"
+	"github.com/troupe-run/troupe/internal/kit/claim"
 	"github.com/troupe-run/troupe/internal/kit/queue"
 	"github.com/troupe-run/troupe/internal/kit/supervise"
 )
@@ -65,14 +66,21 @@ func NewSpawner(closing context.Context, config Config) *Spawner {
 // Closing reports whether the node is stopping its aktors.
 func (s *Spawner) Closing() bool { return s.closing.Err() != nil }
 
-func (s *Spawner) draining() bool {
-	return slices.ContainsFunc(s.Node.Members(), func(m cluster.Member) bool { return m.ID == s.Node.ID() && m.Draining })
+// shedding returns why the node wants no aktor that another could run, or "".
+func (s *Spawner) shedding() string {
+	switch {
+	case slices.ContainsFunc(s.Node.Members(), func(m cluster.Member) bool { return m.ID == s.Node.ID() && m.Draining }):
+		return "is being drained"
+	case claim.NodesOf(s.Node.Actors()).Slow(s.Node.ID()):
+		return "has a slow disk"
+	}
+	return ""
 }
 
 // Spawn starts the actor of an aktor for the claim in its record. A JavaScript aktor
 // needs a container, which then supervises it in place of parent.
 func (s *Spawner) Spawn(parent *supervise.Ref, r *registry.Record, in *container.Container) *Handle {
-	h := &Handle{first: r, container: in, stays: s.draining()}
+	h := &Handle{first: r, container: in, staysDespite: s.shedding()}
 	if in != nil {
 		parent = in.Ref
 	}
@@ -90,8 +98,8 @@ type Handle struct {
 
 	first     *registry.Record     // the record at the spawn
 	container *container.Container // nil unless the aktor is JavaScript
-	// stays says that no other node took the aktor off this one when it was drained.
-	stays bool
+	// staysDespite is why the node was shedding aktors when no other took this one, or "".
+	staysDespite string
 
 	// mu guards accepting. It is held during a send, so that no request gets into the
 	// mailbox after accepting has been cleared.

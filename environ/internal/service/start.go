@@ -9,6 +9,7 @@ import (
 
 	"github.com/troupe-run/troupe/cluster"
 	"github.com/troupe-run/troupe/environ/internal/registry"
+	"github.com/troupe-run/troupe/internal/kit/claim"
 )
 
 type startParams struct {
@@ -118,12 +119,13 @@ func (s *service) begin(c *registry.Change, next registry.Version, ticket string
 		}
 		return ""
 	}
+	willing := func(m cluster.Member) bool { return !m.Draining && !claim.NodesOf(s.Node.Actors()).Slow(m.ID) }
 	node, held := s.Node.ID(), c.Active() && !c.Vacant(members)
 	if pin := next.Spec.Node; pin != "" {
 		if node = up(func(m cluster.Member) bool { return m.Name == pin }); node == "" {
 			return cluster.Failf(cluster.StatusFailure, "no node called %q is up; troupe cluster status lists them", pin)
 		}
-	} else if last := up(func(m cluster.Member) bool { return m.ID == c.Node && (held || again && !m.Draining) }); last != "" {
+	} else if last := up(func(m cluster.Member) bool { return m.ID == c.Node && (held || again && willing(m)) }); last != "" {
 		node = last
 	}
 	if err := s.checkAfter(c.ID, next.Spec.After); err != nil && !again {

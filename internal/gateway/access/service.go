@@ -11,6 +11,7 @@ import (
 	"github.com/go-json-experiment/json"
 
 	"github.com/troupe-run/troupe/cluster"
+	"github.com/troupe-run/troupe/internal/kit/claim"
 	"github.com/troupe-run/troupe/internal/kit/jsonopt"
 )
 
@@ -125,8 +126,14 @@ func whoami(_ context.Context, caller *cluster.Caller, _ none) (*cluster.Caller,
 	return caller, nil
 }
 
+type member struct {
+	cluster.Member
+	// Slow says that its disk is so slow that it leaves its work to the others.
+	Slow bool `json:"slow"`
+}
+
 type status struct {
-	Nodes []cluster.Member `json:"nodes"`
+	Nodes []member `json:"nodes"`
 	// Node is the one that answered, and Counts are its own.
 	Node   string         `json:"node"`
 	Counts cluster.Counts `json:"counts"`
@@ -136,7 +143,11 @@ type status struct {
 // an operator needs it most.
 func (t *Tokens) status(ctx context.Context, _ *cluster.Caller, _ none) (*status, error) {
 	err := t.node.Sync(ctx)
-	return &status{t.node.Members(), t.node.Name(), t.node.Counts()}, err
+	s := &status{Node: t.node.Name(), Counts: t.node.Counts()}
+	for _, m := range t.node.Members() {
+		s.Nodes = append(s.Nodes, member{m, claim.NodesOf(t.node.Actors()).Slow(m.ID)})
+	}
+	return s, err
 }
 
 type drainParams struct {

@@ -50,11 +50,11 @@ func (b *bridge) mayTake(r *record) bool {
 	return r.Holder != b.thisRun() && !b.nodes.Alive(r.Holder) && !b.yields()
 }
 
-// yields reports whether this node is drained, and another could run the bridge.
+// yields reports whether this node is drained or slow, and a better one could run the bridge.
 func (b *bridge) yields() bool {
-	nodes := b.record().Nodes
-	return b.member(b.node.ID()).Draining && slices.ContainsFunc(b.node.Members(), func(m cluster.Member) bool {
-		return m.Up() && !m.Draining && slices.Contains(nodes, m.ID)
+	drained, nodes := b.member(b.node.ID()).Draining, b.record().Nodes
+	return (drained || b.nodes.Slow(b.node.ID())) && slices.ContainsFunc(b.node.Members(), func(m cluster.Member) bool {
+		return m.Up() && !m.Draining && (drained || !b.nodes.Slow(m.ID)) && slices.Contains(nodes, m.ID)
 	})
 }
 

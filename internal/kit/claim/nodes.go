@@ -21,6 +21,7 @@ type Holder struct {
 type Nodes struct {
 	mu        sync.RWMutex
 	up        map[string]uint64 // the incarnation of each node that is up
+	slow      []string
 	followers map[*func()]struct{}
 }
 
@@ -50,8 +51,16 @@ func (n *Nodes) Alive(h Holder) bool {
 	return up && (h.Incarnation == 0 || h.Incarnation == incarnation)
 }
 
-// Follow has changed called, until stop, whenever a node comes, goes, restarts or is
-// drained, and whenever this node's own lease lapses, is given up on, or comes back.
+// Slow reports whether a node's disk is slow. Such a node is to have only the work that
+// no other can do.
+func (n *Nodes) Slow(node string) bool {
+	n.mu.RLock()
+	defer n.mu.RUnlock()
+	return slices.Contains(n.slow, node)
+}
+
+// Follow has changed called, until stop, whenever a node comes, goes, restarts, is drained
+// or turns slow or well, and whenever this node's own lease lapses, is given up on, or comes back.
 // changed must not block. It may also be called for nothing.
 func (n *Nodes) Follow(changed func()) (stop func()) {
 	n.mu.Lock()
@@ -64,10 +73,10 @@ func (n *Nodes) Follow(changed func()) (stop func()) {
 	}
 }
 
-// Set is how the cluster says which runs are up. It tells the followers.
-func (n *Nodes) Set(up []Holder) {
+// Set is how the cluster says which runs are up, and which nodes slow. It tells the followers.
+func (n *Nodes) Set(up []Holder, slow ...string) {
 	n.mu.Lock()
-	n.up = make(map[string]uint64, len(up))
+	n.up, n.slow = make(map[string]uint64, len(up)), slow
 	for _, h := range up {
 		n.up[h.Node] = h.Incarnation
 	}

@@ -27,7 +27,7 @@ export const chips = (texts) => h("span.chips", texts.map((text) => h("code.chip
 
 const TONES = {
   good: ["up", "running", "online", "connected", "success", "done", "active"],
-  warn: ["starting", "restarting", "stopping", "draining", "stranded", "connecting", "paused", "waiting"],
+  warn: ["starting", "restarting", "stopping", "draining", "slow", "stranded", "connecting", "paused", "waiting"],
   bad: ["down", "faulty", "failure", "failed", "disconnected", "crashed"],
   accent: ["working"],
 };

@@ -29,7 +29,7 @@ function showNodes({ nodes, node, counts, error }, refresh) {
     ]),
     panel("Nodes", table([
       ["Node", (n) => [h("strong", n.name), " ", n.leader && badge("leader", "accent"), n.name === node && muted(" serves this page")]],
-      ["State", (n) => state(n.draining ? "draining" : n.state)],
+      ["State", (n) => state(n.draining ? "draining" : n.slow && n.state === "up" ? "slow" : n.state)],
       ["Address", (n) => (n.address ? h("code", n.address) : muted("alone"))],
       ["Labels", (n) => chips(Object.entries(n.labels ?? {}).map((pair) => pair.join("=")))],
       ["Votes", (n) => (n.voter ? "yes" : "no")],
