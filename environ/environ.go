@@ -11,8 +11,10 @@ import (
 	"errors"
 	"fmt"
 	"os"
+	"os/signal"
 	"strings"
 	"sync"
+	"syscall"
 	"time"
 
 	"go.uber.org/zap"
@@ -157,6 +159,7 @@ func ServeChild() {
 	}
 	switch os.Args[1] {
 	case child.Container:
+		signal.Ignore(syscall.SIGHUP) // which is meant for the node, if it is sent by the program's name
 		script.Serve(os.Stdin, os.Stdout)
 	case child.Warden:
 		warden.Serve(os.Stdin, os.Stdout)

@@ -14,9 +14,9 @@ import (
 // NewLogger returns the node's log. Of lines with one message it keeps twenty
 // a second, so a device or a script in a loop cannot flood it.
 func NewLogger(c config.Log, w io.Writer) (*zap.Logger, error) {
-	level, err := zap.ParseAtomicLevel(c.Level)
+	level, err := parseLevel(c.Level)
 	if err != nil {
-		return nil, fmt.Errorf("the log level is %q; it must be debug, info, warn or error", c.Level)
+		return nil, err
 	}
 	fields := zap.NewProductionEncoderConfig()
 	fields.EncodeTime, fields.EncodeDuration = zapcore.ISO8601TimeEncoder, zapcore.StringDurationEncoder
@@ -33,6 +33,14 @@ func NewLogger(c config.Log, w io.Writer) (*zap.Logger, error) {
 	const perSecond = 20
 	core := zapcore.NewCore(encoder, zapcore.Lock(zapcore.AddSync(w)), level)
 	return zap.New(adjustable{zapcore.NewSamplerWithOptions(core, time.Second, perSecond, 0), level}), nil
+}
+
+func parseLevel(name string) (zap.AtomicLevel, error) {
+	level, err := zap.ParseAtomicLevel(name)
+	if err != nil {
+		return level, fmt.Errorf("the log level is %q; it must be debug, info, warn or error", name)
+	}
+	return level, nil
 }
 
 // adjustable is a core that carries the means to change its level.

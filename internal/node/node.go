@@ -18,6 +18,8 @@ import (
 	"github.com/troupe-run/troupe/environ"
 	"github.com/troupe-run/troupe/internal/gateway/access"
 	"github.com/troupe-run/troupe/internal/gateway/broker"
+	"github.com/troupe-run/troupe/internal/kit/port"
+	"github.com/troupe-run/troupe/internal/kit/tuning"
 	"github.com/troupe-run/troupe/internal/node/config"
 )
 
@@ -34,14 +36,17 @@ type Node struct {
 	*cluster.Node
 	Contact Contact
 
-	log       *zap.Logger
-	listeners []net.Listener
-	tokens    *access.Tokens
-	broker    *broker.Broker
-	environ   *environ.Environ
-	server    *http.Server
-	open      atomic.Bool // it has been announced as ready, and is not stopping
-	closing   chan struct{}
+	log         *zap.Logger
+	settings    config.Config // as at the start
+	listeners   []net.Listener
+	guards      map[string]*port.Guard // by the flag of their port
+	certificate *certificate           // nil without TLS
+	tokens      *access.Tokens
+	broker      *broker.Broker
+	environ     *environ.Environ
+	server      *http.Server
+	open        atomic.Bool // it has been announced as ready, and is not stopping
+	closing     chan struct{}
 	// atStop is run first at a stop, while the node still has its place.
 	atStop []func()
 }
@@ -52,7 +57,8 @@ func Start(c config.Config, log *zap.Logger) (_ *Node, err error) {
 	if err := c.Check(); err != nil {
 		return nil, err
 	}
-	n := &Node{log: log, closing: make(chan struct{})}
+	n := &Node{log: log, settings: c, closing: make(chan struct{})}
+	defer tuning.Set(c.Data, tuning.Settings{ElectionTimeout: c.ElectionTimeout})()
 	if n.Node, err = cluster.Open(clusterConfig(c, log)); err != nil {
 		return nil, err
 	}
@@ -82,6 +88,7 @@ func Start(c config.Config, log *zap.Logger) (_ *Node, err error) {
 		go n.broker.Serve(aktorListener)
 	}
 	go func() { _ = n.server.Serve(httpListener) }() // ends when it is shut down
+	n.logRoom(c.Limits.Connections)
 	return n, nil
 }
 

@@ -69,7 +69,8 @@ func options(network *peer.Network, address string) []remote.ConfigOption {
 		remote.WithEndpointWriterQueueSize(1024), // where it starts; it grows
 		remote.WithCallOptions(grpc.WaitForReady(true)),
 		remote.WithServerOptions(
-			grpc.Creds(tls),
+			grpc.Creds(guarded{tls, network}),
+			grpc.ConnectionTimeout(5*time.Second), // for the handshake
 			grpc.MaxRecvMsgSize(math.MaxInt32),
 			grpc.KeepaliveEnforcementPolicy(keepalive.EnforcementPolicy{MinTime: time.Second, PermitWithoutStream: true})),
 		remote.WithDialOptions(
@@ -81,6 +82,19 @@ func options(network *peer.Network, address string) []remote.ConfigOption {
 				Backoff:           backoff.Config{BaseDelay: 50 * time.Millisecond, Multiplier: 1.5, Jitter: 0.2, MaxDelay: 250 * time.Millisecond},
 			})),
 	}
+}
+
+// guarded asks the network's guard before each handshake, as remoting makes its own listener.
+type guarded struct {
+	credentials.TransportCredentials
+	network *peer.Network
+}
+
+func (g guarded) ServerHandshake(conn net.Conn) (net.Conn, credentials.AuthInfo, error) {
+	if !g.network.Guard.Admit(conn) {
+		return nil, nil, net.ErrClosed
+	}
+	return g.TransportCredentials.ServerHandshake(conn)
 }
 
 // noticeBreak gives up on the calls that a broken connection may have lost. The

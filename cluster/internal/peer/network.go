@@ -34,6 +34,8 @@ type Network struct {
 	Listen, Address string
 	// TLS proves and checks the secret, as client or as server.
 	TLS *tls.Config
+	// Guard keeps the connections of both ports from using up the descriptors.
+	Guard *port.Guard
 
 	log     *zap.Logger
 	warned  rate.Sometimes
@@ -55,7 +57,7 @@ func Open(listen, advertise, secret string, log *zap.Logger) (*Network, error) {
 		return nil, err
 	}
 	n := &Network{Listen: listen, Address: advertise, TLS: config, log: log, mux: http.NewServeMux(), raft: make(chan net.Conn)}
-	n.warned.Interval = time.Minute
+	n.Guard, n.warned.Interval = port.NewGuard("cluster", port.Peers, log), time.Minute
 	n.cluster.Store(new(""))
 	n.ctx, n.close = context.WithCancel(context.Background())
 	if n.port, err = port.Listen(n.ctx, listen); err != nil {
@@ -88,7 +90,7 @@ func (n *Network) Enter(cluster string) {
 
 // Serve starts answering.
 func (n *Network) Serve() {
-	go func() { _ = n.server.Serve(tls.NewListener(n.port, n.server.TLSConfig)) }() // ends with Close
+	go func() { _ = n.server.Serve(tls.NewListener(n.Guard.Before(n.port), n.server.TLSConfig)) }() // ends with Close
 }
 
 // Close closes the port and every connection.

@@ -4,7 +4,10 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"os"
+	"os/signal"
 	"sync"
+	"syscall"
 
 	"github.com/spf13/cobra"
 	"go.uber.org/zap"
@@ -31,14 +34,21 @@ func runCommand(plugins []aktor.Plugin) *cobra.Command {
 		if r.watch && len(args) == 0 {
 			return errors.New("--watch needs a project folder, as in: troupe run . --watch")
 		}
-		if r.settings, err = settings(); err != nil {
+		hangUps := make(chan os.Signal, 1) // one that comes before the node is there waits for it
+		signal.Notify(hangUps, syscall.SIGHUP)
+		defer signal.Stop(hangUps)
+		r.readSettings = func() (config.Config, error) {
+			s, err := settings()
+			s.Plugins, s.Environ.Folders = plugins, append(s.Environ.Folders, args...)
+			return s, err
+		}
+		if r.settings, err = r.readSettings(); err != nil {
 			return err
 		}
 		if r.log, err = node.NewLogger(r.settings.Log, c.ErrOrStderr()); err != nil {
 			return err
 		}
-		if r.settings.Plugins = plugins; len(args) > 0 {
-			r.settings.Environ.Folders = append(r.settings.Environ.Folders, args[0])
+		if len(args) > 0 {
 			// This comes before the node, so that a typing error opens no port and joins no cluster.
 			if err := r.load(c.Context()); err != nil {
 				return err
@@ -47,7 +57,7 @@ func runCommand(plugins []aktor.Plugin) *cobra.Command {
 		if r.node, err = node.Start(r.settings, r.log); err != nil {
 			return err
 		}
-		return errors.Join(r.serve(c.Context()), r.node.Stop())
+		return errors.Join(r.serve(c.Context(), hangUps), r.node.Stop())
 	}
 	return command
 }
@@ -58,6 +68,8 @@ type running struct {
 	settings config.Config
 	log      *zap.Logger
 	node     *node.Node
+	// readSettings reads the file again, under the same flags.
+	readSettings func() (config.Config, error)
 
 	project   *project.Project // nil if none was given
 	dir, name string
@@ -83,14 +95,15 @@ func (r *running) read(ctx context.Context) (*project.Project, error) {
 }
 
 // serve returns when the node is to stop.
-func (r *running) serve(ctx context.Context) error {
-	if err := r.getReady(ctx); err != nil && ctx.Err() == nil {
-		return err
-	}
+func (r *running) serve(ctx context.Context, hangUps <-chan os.Signal) error {
 	var following sync.WaitGroup
 	defer following.Wait()
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
+	following.Go(func() { r.reloadAt(ctx, hangUps) })
+	if err := r.getReady(ctx); err != nil && ctx.Err() == nil {
+		return err
+	}
 	if r.watch && ctx.Err() == nil {
 		following.Go(func() { r.follow(ctx) })
 	}
@@ -107,6 +120,24 @@ func (r *running) serve(ctx context.Context) error {
 			return nil
 		}
 		return err
+	}
+}
+
+// reloadAt reloads the settings at each signal, until ctx ends.
+func (r *running) reloadAt(ctx context.Context, signals <-chan os.Signal) {
+	for {
+		select {
+		case <-ctx.Done():
+			return
+		case <-signals:
+		}
+		settings, err := r.readSettings()
+		if err == nil {
+			err = r.node.Reload(settings)
+		}
+		if err != nil {
+			r.log.Error("cannot reload; the old settings and certificate stay", zap.Error(err))
+		}
 	}
 }
 

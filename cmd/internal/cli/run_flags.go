@@ -35,9 +35,11 @@ func nodeFlags(flags *pflag.FlagSet) func() (config.Config, error) {
 	}
 	labels := flags.StringToString("label", nil, "a label of the node, as `K=V`; may be repeated")
 	join := flags.StringSlice("join", nil, "the --cluster address of any member, as `HOST:PORT[,...]`")
+	election := flags.Duration("election-timeout", 0, "the `TIME` that nodes may be out of touch before they elect a leader (default 350ms)")
 	file := flags.String("config", "", "a YAML `FILE`, for all of these and the rest")
 
 	return func() (config.Config, error) {
+		s = config.Default() // so that a second call forgets what has left the file
 		if *file != "" {
 			if err := s.Load(*file); err != nil {
 				return s, err
@@ -47,6 +49,9 @@ func nodeFlags(flags *pflag.FlagSet) func() (config.Config, error) {
 			if f := flags.Lookup(t.name); f.Changed {
 				*t.setting = f.Value.String()
 			}
+		}
+		if flags.Changed("election-timeout") {
+			s.ElectionTimeout = *election
 		}
 		if len(*join) > 0 {
 			s.Join = *join

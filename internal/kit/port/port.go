@@ -1,6 +1,7 @@
-// Package port listens on a TCP port that is free again as soon as it is closed.
+// Package port listens on a TCP port that is free again as soon as it is closed, and
+// keeps its connections from using up the process's descriptors.
 //
-// Closing a socket is not enough for that in a process that starts children. Each
+// Closing a socket does not free its port in a process that starts children. Each
 // child has a copy of the descriptor between its fork and its exec, and the socket
 // listens for as long as any copy exists. A node that is started again within that
 // time would find its own port in use.

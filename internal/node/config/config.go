@@ -11,6 +11,7 @@ import (
 	"os"
 	"reflect"
 	"regexp"
+	"time"
 
 	"go.yaml.in/yaml/v3"
 
@@ -36,6 +37,8 @@ type Config struct {
 	Hosts     []string          `yaml:"hosts"`
 	TLS       TLS               `yaml:"tls"`
 	Log       Log               `yaml:"log"`
+
+	ElectionTimeout time.Duration `yaml:"election_timeout"`
 
 	AllowExec  bool                `yaml:"allow_exec"`
 	Services   map[string][]string `yaml:"services"`
@@ -129,6 +132,8 @@ func (c *Config) Check() error {
 		return fmt.Errorf("anonymous: %w", access.CheckRole(c.Anonymous))
 	case (c.TLS.Cert == "") != (c.TLS.Key == ""):
 		return errors.New("TLS needs both --tls-cert and --tls-key")
+	case c.ElectionTimeout != 0 && (c.ElectionTimeout < 100*time.Millisecond || c.ElectionTimeout > 10*time.Second):
+		return fmt.Errorf("election_timeout is %s; it must be from 100ms to 10s", c.ElectionTimeout)
 	case min(o.Timeout, o.BreakFor) < 0, min(o.Attempts, o.BreakAfter, o.MaxResponse) < 0:
 		return errors.New("no setting under outbound can be negative")
 	}

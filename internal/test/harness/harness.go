@@ -30,7 +30,13 @@ const Patience = 40 * time.Second
 // Eventually waits until a condition holds.
 func Eventually(tb testing.TB, what string, holds func() bool) {
 	tb.Helper()
-	for deadline := time.Now().Add(Patience); !holds(); time.Sleep(10 * time.Millisecond) {
+	Within(tb, Patience, what, holds)
+}
+
+// Within is Eventually for what may rightly take longer than Patience.
+func Within(tb testing.TB, patience time.Duration, what string, holds func() bool) {
+	tb.Helper()
+	for deadline := time.Now().Add(patience); !holds(); time.Sleep(10 * time.Millisecond) {
 		if time.Now().After(deadline) {
 			tb.Fatalf("gave up waiting until %s", what)
 		}

@@ -78,6 +78,8 @@ type Process struct {
 	// Args follow "run", and Env adds to the environment. Both may be changed
 	// between runs.
 	Args, Env []string
+	// OpenFiles, if it is not zero, is its limit on descriptors.
+	OpenFiles int
 	// Log has the output of all its runs.
 	Log *Output
 
@@ -120,7 +122,11 @@ func (p *Process) Start() {
 	if p.Binary == "" {
 		p.Binary = Command(p.tb).Path
 	}
-	command, exited := commandOf(p.tb, p.Binary, append([]string{"run", "--data", p.Dir}, p.Args...)), make(chan struct{})
+	line := append([]string{p.Binary, "run", "--data", p.Dir}, p.Args...)
+	if p.OpenFiles != 0 {
+		line = append([]string{"sh", "-c", fmt.Sprintf(`ulimit -n %d && exec "$@"`, p.OpenFiles), "sh"}, line...)
+	}
+	command, exited := commandOf(p.tb, line[0], line[1:]), make(chan struct{})
 	command.Env, command.Stdout, command.Stderr = append(command.Env, p.Env...), p.Log, p.Log
 	Check(p.tb, command.Start())
 	p.command, p.exited = command, exited

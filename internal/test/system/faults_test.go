@@ -37,6 +37,7 @@ func TestKillingALoneNodeLosesNothing(t *testing.T) {
 // A fault does something to a cluster under load, and puts it right again.
 type fault func(t *testing.T, c *harness.Cluster, w *workload, random *rand.Rand)
 
+// faults gains more in the init of a file whose build tags they need.
 var faults = map[string]fault{
 	"kill the leader": func(_ *testing.T, c *harness.Cluster, w *workload, _ *rand.Rand) {
 		outlive(c.Nodes[c.Leader()], w)
@@ -54,12 +55,12 @@ var faults = map[string]fault{
 	},
 	"pause an owner": func(t *testing.T, c *harness.Cluster, w *workload, random *rand.Rand) {
 		i := random.IntN(3)
-		w.paused.Store(c.Nodes[i])
-		defer w.paused.Store(nil)
-		c.Nodes[i].Signal(syscall.SIGSTOP)
-		awaitDown(t, c, i)
-		w.advances(true)
-		c.Nodes[i].Signal(syscall.SIGCONT)
+		w.avoiding(c.Nodes[i], func() {
+			c.Nodes[i].Signal(syscall.SIGSTOP)
+			awaitDown(t, c, i)
+			w.advances(true)
+			c.Nodes[i].Signal(syscall.SIGCONT)
+		})
 	},
 	"cut off the leader": func(t *testing.T, c *harness.Cluster, w *workload, _ *rand.Rand) {
 		cutOff(t, c, w, c.Leader())

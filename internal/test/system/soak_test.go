@@ -116,17 +116,59 @@ func soakLine(ctx context.Context, t *testing.T, pick func() harness.Client, don
 	}
 }
 
+// soak is what the faults of TestSoak work on.
+type soak struct {
+	t       *testing.T
+	cluster *harness.Cluster
+	// advances waits until every strand has gone on.
+	advances func()
+	// paused is the node that callers avoid, or -1.
+	paused atomic.Int64
+	kills  int
+}
+
+// victim returns the next node that may be killed, which n0 never is.
+func (s *soak) victim() *harness.Process {
+	s.kills++
+	return s.cluster.Nodes[1+(s.kills+int(*seed))%2]
+}
+
+// soakFaults take turns. Each is given a node at random, and puts right what it has done.
+// The init of a file with other build tags may add more.
+var soakFaults = []func(s *soak, i int){
+	func(s *soak, _ int) {
+		node := s.victim()
+		node.Kill()
+		s.advances()
+		node.Start()
+	},
+	func(s *soak, i int) {
+		s.paused.Store(int64(i))
+		s.cluster.Nodes[i].Signal(syscall.SIGSTOP)
+		awaitDown(s.t, s.cluster, i)
+		s.advances()
+		s.cluster.Nodes[i].Signal(syscall.SIGCONT)
+		s.paused.Store(-1)
+	},
+	func(s *soak, i int) {
+		s.cluster.Isolate(i)
+		awaitDown(s.t, s.cluster, i)
+		s.advances()
+		s.cluster.Heal()
+	},
+}
+
 // TestSoak runs locations, windows, aktors, auctions and robots together, under
 // faults. n0 is paused and cut off, but never killed, so that it shows any leak.
 func TestSoak(t *testing.T) {
 	t.Parallel()
 	c := harness.SpawnCluster(t, 3, "--config", harness.WriteFile(t, "c.yaml", "limits: {remember: 1m}\ntraces: {memory: 1MiB}"))
 	strands, items := soakStrands(c.Nodes[1].Client), new(atomic.Int64)
-	var paused atomic.Int64
-	paused.Store(-1)
+	run := &soak{t: t, cluster: c}
+	run.paused.Store(-1)
 	pick := func() harness.Client {
 		for {
-			if i := rand.N(3); int64(i) != paused.Load() {
+			if i := rand.N(3); int64(i) != run.paused.Load() {
 				client := c.Nodes[i].Client
 				client.HTTPClient = &http.Client{Timeout: 5 * time.Second, Transport: client.HTTPClient.Transport}
 				return client
@@ -149,7 +191,7 @@ func TestSoak(t *testing.T) {
 			}
 		})
 	}
-	advances := func() {
+	run.advances = func() {
 		for name, done := range progress {
 			before := done.Load()
 			harness.Eventually(t, name+" go on", func() bool { return done.Load() > before+1 })
@@ -158,27 +200,9 @@ func TestSoak(t *testing.T) {
 
 	random, began := rand.New(rand.NewPCG(*seed, 1)), time.Now()
 	var levels []level
-	for round := 0; round < 3 || time.Since(began) < *soakFor; round++ {
-		advances()
-		switch i := random.IntN(3); round % 3 {
-		case 0:
-			i = 1 + (round/3+int(*seed)+1)%2
-			c.Nodes[i].Kill()
-			advances()
-			c.Nodes[i].Start()
-		case 1:
-			paused.Store(int64(i))
-			c.Nodes[i].Signal(syscall.SIGSTOP)
-			awaitDown(t, c, i)
-			advances()
-			c.Nodes[i].Signal(syscall.SIGCONT)
-			paused.Store(-1)
-		case 2:
-			c.Isolate(i)
-			awaitDown(t, c, i)
-			advances()
-			c.Heal()
-		}
+	for round := 0; round < len(soakFaults) || time.Since(began) < *soakFor; round++ {
+		run.advances()
+		soakFaults[round%len(soakFaults)](run, random.IntN(3))
 		c.Settle()
 		levels = append(levels, levelOf(t, c.Nodes[0]))
 	}

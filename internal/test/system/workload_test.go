@@ -111,6 +111,13 @@ func pace(ctx context.Context) bool {
 	}
 }
 
+// avoiding keeps events away from a node while something is done to it.
+func (w *workload) avoiding(node *harness.Process, do func()) {
+	w.paused.Store(node)
+	defer w.paused.Store(nil)
+	do()
+}
+
 func (w *workload) running(random *rand.Rand) harness.Client {
 	for {
 		client := w.clients[random.IntN(len(w.clients))]

@@ -1,0 +1,5 @@
+//go:build !unix
+
+package port
+
+func openFileLimit() int { return 0 }
