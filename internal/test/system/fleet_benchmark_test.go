@@ -122,6 +122,9 @@ func benchmarkBroadcast(b *testing.B, nodes int, payloads [][]byte, qos byte) {
 	b.ReportMetric(milliseconds(write), "slowest-write-ms")
 	status, _ := os.ReadFile(fmt.Sprintf("/proc/%d/status", first.PID()))
 	b.ReportMetric(figure(b, string(status), `VmHWM:\s+(\d+)`)/1024, "peak-MB")
+	if *profiles != "" {
+		entrant{"troupe", first, func() float64 { return lap(first.Client, fleets).Seconds() }}.profile(b)
+	}
 	if *mosquitto != "" && nodes == 1 {
 		fleets[0].disconnect()
 		fleets[0].connect(mosquittoClient(), "all")
@@ -253,12 +256,13 @@ func benchmarkRetained(b *testing.B) {
 }
 
 // benchmarkReconnect times a reconnect until the one message that waits has arrived,
-// before and after 100,000 others have gone through the session, and after a restart.
+// for a new session and after each 30,000 messages that go through it, with and without a
+// restart. It gives the worst, since a compaction of the store hides the past for a while.
 func benchmarkReconnect(b *testing.B) {
-	const past = 100_000
+	const past = 150_000
 	node := fleetNode(b)
 	device, payloads := newFleet(b, 1, true, 1).connect(node.Client, "all"), randomPayloads(1, 4)
-	measure := func(name string) {
+	measure := func() float64 {
 		var took []time.Duration
 		for range 21 {
 			device.disconnect()
@@ -266,17 +270,24 @@ func benchmarkReconnect(b *testing.B) {
 			took = append(took, medianOf(1, func() { device.connect(node.Client, "").receive(payloads...) }))
 		}
 		slices.Sort(took)
-		b.ReportMetric(milliseconds(took[len(took)/2]), name+"-ms")
+		return milliseconds(took[len(took)/2])
 	}
-	measure("new")
+	b.ReportMetric(measure(), "new-ms")
 	publisher := newFleet(b, 1, false, 1).connect(node.Client, "").devices[0]
-	for n := 0; n < past; n += 1000 {
+	var used, restarted float64
+	for n := 1000; n <= past; n += 1000 {
 		publisher.pour(b, 0, 1000, false, func(int) string { return "all" })
 		device.receive(slices.Repeat([][]byte{[]byte("21.5")}, 1000)...)
+		if n%(past/5) != 0 {
+			continue
+		}
+		used = max(used, measure())
+		node.Stop()
+		node.Start()
+		node.Await()
+		restarted = max(restarted, measure())
+		publisher = newFleet(b, 1, false, 1).connect(node.Client, "").devices[0]
 	}
-	measure("used")
-	node.Stop()
-	node.Start()
-	node.Await()
-	measure("restarted")
+	b.ReportMetric(used, "used-ms")
+	b.ReportMetric(restarted, "restarted-ms")
 }

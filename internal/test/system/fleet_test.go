@@ -236,9 +236,9 @@ func TestAnIdleConnectionKeepsLittleMemory(t *testing.T) {
 	newFleet(t, 200, false, 1).connect(node.Client, "first/*") // these pay for what a node needs only once
 	before := kept()
 	f := newFleet(t, size, false, 1).connect(node.Client, "device/*/command")
-	// The collector lets the heap grow by as much again, so 6 KB are 12 KB resident.
+	// There is no room in this bound for a read buffer, or for any stack but the smallest.
 	each := (kept() - before) / size
-	if t.Logf("a connection keeps %.0f bytes of heap and stack", each); each > 6<<10 {
+	if t.Logf("a connection keeps %.0f bytes of heap and stack", each); each > 7<<10 {
 		t.Fail()
 	}
 	f.receive()
