@@ -22,7 +22,7 @@ import (
 var (
 	fleetSessions    = flag.Int("sessions", 10_000, "the persistent sessions that BenchmarkFleet broadcasts to")
 	fleetAbsent      = flag.Int("absent", 100_000, "the persistent sessions without a connection in BenchmarkFleet")
-	fleetConnections = flag.Int("connections", 19_000, "the idle connections of BenchmarkFleet; each takes a descriptor of two processes")
+	fleetConnections = flag.Int("connections", 17_500, "the idle connections of BenchmarkFleet; each takes a descriptor of two processes")
 	fleetRetained    = flag.Int("retained", 1_000_000, "the retained messages of BenchmarkFleet")
 	fleetBinary      = flag.String("fleet-binary", "", "the `FILE` that BenchmarkFleet runs in place of the built binary")
 )
