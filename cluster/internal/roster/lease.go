@@ -43,6 +43,8 @@ func (r *Roster) granted(id string, wanted time.Duration) time.Duration {
 
 func (ms *Membership) wantedLease() time.Duration { return leaseFor(ms.config.ElectionTimeout) }
 
+func (ms *Membership) granted() time.Duration { return ms.Roster().granted(ms.ID(), ms.wantedLease()) }
+
 // marks are the places in the log that a node is to reach after a beat.
 type marks struct {
 	// Roster is at or after the last change of the roster, which may say that the node's
@@ -69,7 +71,7 @@ func (ms *Membership) slack() time.Duration {
 
 // renew sends a beat. It has the lease extended beside it, so that the next is not delayed.
 func (ms *Membership) renew(ctx context.Context, waiting *sync.WaitGroup) (err error) {
-	lease, slack := ms.wantedLease(), ms.slack()
+	lease, slack := ms.granted(), ms.slack()
 	call, cancel := context.WithTimeout(ctx, lease+slack)
 	defer cancel()
 	if !ms.abreast.Load() {
@@ -93,7 +95,7 @@ func (ms *Membership) renew(ctx context.Context, waiting *sync.WaitGroup) (err e
 		ctx, cancel := context.WithDeadline(ctx, sent.Add(lease+slack))
 		defer cancel()
 		if ms.store.Await(ctx, to.Roster) == nil {
-			ms.extend(sent.Sub(ms.started) + ms.Roster().granted(ms.ID(), lease))
+			ms.extend(sent.Sub(ms.started) + ms.granted()) // by the roster that it has now
 		}
 		if ms.store.Await(ctx, to.Applied) != nil {
 			ms.abreast.Store(false)

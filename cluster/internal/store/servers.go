@@ -53,8 +53,13 @@ func (s *Store) sendHeartbeats() {
 
 // Abstain keeps this node from leading, or lets it lead again. A leader falls silent,
 // so that the others elect one. Unlike HandOver, that needs nothing of its disk.
-// The node still follows, and still votes.
-func (s *Store) Abstain(abstain bool) { s.followers.abstaining.Store(abstain) }
+// The node still follows, and still votes. A store that has failed abstains for good.
+func (s *Store) Abstain(abstain bool) {
+	s.followers.abstaining.Store(abstain)
+	if s.Err() != nil { // looked at second, so that a failure in between is not undone
+		s.followers.abstaining.Store(true)
+	}
+}
 
 // Server is a node as Raft knows it.
 type Server struct {

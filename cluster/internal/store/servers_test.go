@@ -2,6 +2,7 @@ package store
 
 import (
 	"context"
+	"errors"
 	"net"
 	"sync"
 	"testing"
@@ -60,6 +61,38 @@ func TestANodeWithoutAVoteCannotConfirmTheLead(t *testing.T) {
 	stopVoter()
 	if term, err := leader.Confirm(); err == nil {
 		t.Errorf("one of two voters has confirmed the lead in term %d", term)
+	}
+}
+
+func TestANodeThatAbstainsLosesTheLeadAndCannotBeHandedIt(t *testing.T) {
+	t.Parallel()
+	first, _ := serverOf(t, nil, true)
+	second, _ := serverOf(t, first, true)
+	third, _ := serverOf(t, first, true)
+	successor := func() (leader *Store) {
+		insist(t, func() (err error) {
+			for _, leader = range []*Store{second, third} {
+				if _, err = leader.Confirm(); err == nil {
+					break
+				}
+			}
+			return err
+		})
+		return leader
+	}
+	first.Abstain(true)
+	leader := successor()
+	check(t, first.Sync(t.Context()))
+	term := leader.Term()
+	_ = leader.HandOver(Server{ID: first.Identity().ID, Address: first.network.Address}) // its outcome is what follows
+	insist(t, func() error {
+		if successor().Term() == term {
+			return errors.New("there has been no election")
+		}
+		return nil
+	})
+	if _, err := first.Confirm(); err == nil {
+		t.Error("the node leads again")
 	}
 }
 

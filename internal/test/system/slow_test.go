@@ -170,6 +170,48 @@ func TestASlowNodeKeepsWhatOnlyItCanDoAndLeadsIfItMust(t *testing.T) {
 	})
 }
 
+func TestBridgesAndRobotsLeaveASlowNodeWhichStillStopsInOrder(t *testing.T) {
+	t.Parallel()
+	remote := harness.Spawn(t, "--anonymous", "device")
+	settings := fmt.Sprintf("allow_exec: true\nbridges: [{name: b, url: %q, in: [in/#]}]", strings.Replace(remote.Broker, "tcp:", "mqtt:", 1))
+	c := harness.SpawnCluster(t, 3, "--config", harness.WriteFile(t, "c.yaml", settings))
+	holder := func(not int) (i int) {
+		harness.Eventually(t, "a node runs the bridge", func() bool {
+			status := c.Nodes[(not+1)%3].Try("service/bridges", "status", "")
+			n, _ := fmt.Sscanf(status.Get("bridges", "0", "node"), `"n%d"`, &i)
+			return n == 1 && i != not && status.Get("bridges", "0", "state") == `"connected"`
+		})
+		return i
+	}
+	i := holder(-1)
+	sick, well := c.Nodes[i], c.Nodes[(i+1)%3]
+	sick.Call("service/environ", "aktor_start", fmt.Sprintf(`{"id": "pinned", "node": "n%d", "code": "aktor.onRequest('ping', () => 1)"}`, i))
+	listener := sick.Connect().Listen("news")
+	keepWriting(t, well)
+	slowDisk(t, sick, 200*time.Millisecond)
+	awaitShed(t, c, i)
+	holder(i)
+
+	well.Connect().Send("news", "hello")
+	_, payload := listener.Next()
+	harness.Equal(t, payload, "hello")
+
+	const items = 6
+	well.Call("robot/r", "define", `{"event": "e", "trigger": {"future": ["e"]}, "work": {"command": "sleep 600"}, "concurrency": 6, "labels": {}}`)
+	for n := range items {
+		well.Call("service/items", "item_put", fmt.Sprintf(`{"id": "i%d"}`, n))
+	}
+	workers := func(node int) int {
+		return strings.Count(well.Try("service/observe", "tree", fmt.Sprintf(`{"node": "n%d"}`, node%3)).Body, `"worker/`)
+	}
+	harness.Eventually(t, "the two other nodes work on all items", func() bool { return workers(i+1)+workers(i+2) == items })
+
+	sick.Stop()
+	if strings.Contains(sick.Log.String(), "without a complete handover") {
+		t.Error("the slow node did not hand over")
+	}
+}
+
 func TestNobodyIsShedIfAMajorityOfDisksIsSlow(t *testing.T) {
 	t.Parallel()
 	for _, slow := range []int{2, 3} {
@@ -180,8 +222,8 @@ func TestNobodyIsShedIfAMajorityOfDisksIsSlow(t *testing.T) {
 			for n := range slow {
 				slowDisk(t, c.Nodes[(leader+n)%3], slowSync)
 			}
-			// Each write waits for two slow syncs, so these outlast any verdict.
-			spread(c.Nodes[(leader+2)%3].Client, sites)
+			// Each write waits for a slow sync, so these outlast any verdict.
+			spread(c.Nodes[(leader+2)%3].Client, 25)
 			for _, p := range c.Nodes {
 				if log := p.Log.String(); strings.Contains(log, "slow") || strings.Contains(log, "node is down") {
 					t.Errorf("a node has lost its share:\n%s", log)
