@@ -3,61 +3,11 @@ package system
 import (
 	"fmt"
 	"slices"
-	"strconv"
-	"sync"
-	"sync/atomic"
 	"testing"
 	"time"
 
-	"github.com/dgraph-io/badger/v4"
-
 	"github.com/troupe-run/troupe/internal/test/harness"
 )
-
-// BenchmarkDurableWrites has 64 clients add facts over HTTP, beside 64
-// goroutines that give Badger a synced transaction for each write.
-func BenchmarkDurableWrites(b *testing.B) {
-	const clients, keys = 64, 6400
-	db, err := badger.Open(badger.DefaultOptions(b.TempDir()).WithSyncWrites(true).WithLogger(nil))
-	harness.Check(b, err)
-	defer db.Close()
-	fact := func(n int) string {
-		return `{"id":"f` + strconv.Itoa(n) + `","fact":{"n":` + strconv.Itoa(n) + `}}`
-	}
-	bare := func() float64 {
-		var made atomic.Int64
-		var writers sync.WaitGroup
-		began := time.Now()
-		for range clients {
-			writers.Go(func() {
-				for time.Since(began) < *lapTime {
-					n := int(made.Add(1)) % keys
-					if err := db.Update(func(txn *badger.Txn) error { return txn.Set(strconv.AppendInt(nil, int64(n), 10), []byte(fact(n))) }); err != nil {
-						b.Error(err)
-					}
-				}
-			})
-		}
-		writers.Wait()
-		return float64(made.Load()) / time.Since(began).Seconds() / laps
-	}
-	writes := func(nodes ...*harness.Process) load {
-		return load{urls(nodes), clients, func(n int) (string, string, string) {
-			return "/v1/location/site/" + strconv.Itoa(n%clients) + "/:request/fact_add", fact(n), "success"
-		}}.cycling(keys)
-	}
-	one, three := writes(harness.Spawn(b)), writes(harness.SpawnCluster(b, 3).Nodes...)
-
-	var badgerRate, oneRate, threeRate float64
-	for range laps {
-		badgerRate, oneRate, threeRate = badgerRate+bare(), oneRate+one.lap(b), threeRate+three.lap(b)
-	}
-	b.ReportMetric(badgerRate, "badger/s")
-	b.ReportMetric(oneRate, "one-node/s")
-	b.ReportMetric(threeRate, "three-nodes/s")
-	b.ReportMetric(oneRate/badgerRate, "one-node/badger")
-	b.ReportMetric(threeRate/badgerRate, "three-nodes/badger")
-}
 
 func urls(nodes []*harness.Process) (all []string) {
 	for _, node := range nodes {

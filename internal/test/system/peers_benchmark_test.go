@@ -41,6 +41,8 @@ func BenchmarkPeers(b *testing.B) {
 		b.Run(fmt.Sprint("request/qos=", qos), func(b *testing.B) { benchmarkRequest(b, qos) })
 		b.Run(fmt.Sprint("publish/qos=", qos), func(b *testing.B) { benchmarkPublish(b, qos) })
 	}
+	b.Run("write/nodes=1", func(b *testing.B) { benchmarkWrite(b, 1, *natsAlone) })
+	b.Run("write/nodes=3", func(b *testing.B) { benchmarkWrite(b, 3, *natsCluster) })
 	b.Run("failover", benchmarkFailover)
 }
 
