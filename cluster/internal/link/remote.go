@@ -62,6 +62,7 @@ func (l *Link) Serve(ctx context.Context) error {
 // options have gRPC wait for a peer and notice a dead one. Left to itself,
 // remoting sleeps two seconds after each failure to connect.
 func options(network *peer.Network, address string) []remote.ConfigOption {
+	const window = 4 << 20 // to find one by itself, gRPC would answer most frames with a ping
 	tls := credentials.NewTLS(network.TLS)
 	return []remote.ConfigOption{
 		remote.WithAdvertisedHost(address),
@@ -71,10 +72,13 @@ func options(network *peer.Network, address string) []remote.ConfigOption {
 		remote.WithServerOptions(
 			grpc.Creds(guarded{tls, network}),
 			grpc.ConnectionTimeout(5*time.Second), // for the handshake
+			grpc.Creds(tls),
+			grpc.StaticStreamWindowSize(window), grpc.StaticConnWindowSize(window),
 			grpc.MaxRecvMsgSize(math.MaxInt32),
 			grpc.KeepaliveEnforcementPolicy(keepalive.EnforcementPolicy{MinTime: time.Second, PermitWithoutStream: true})),
 		remote.WithDialOptions(
 			grpc.WithTransportCredentials(tls),
+			grpc.WithStaticStreamWindowSize(window), grpc.WithStaticConnWindowSize(window),
 			grpc.WithContextDialer(network.Dial),
 			grpc.WithKeepaliveParams(keepalive.ClientParameters{Time: 10 * time.Second, Timeout: 5 * time.Second}),
 			grpc.WithConnectParams(grpc.ConnectParams{

@@ -9,6 +9,7 @@ import (
 	"net/http"
 	"net/url"
 	"strings"
+"sync"
 
 	"github.com/hashicorp/go-msgpack/v2/codec"
 )
@@ -17,16 +18,31 @@ import (
 // share a cluster while it is upgraded.
 var msgpack = &codec.MsgpackHandle{WriteExt: true}
 
+// To make an encoder or a decoder costs more than to use it.
+var (
+	encoders = sync.Pool{New: func() any { return codec.NewEncoderBytes(new([]byte), msgpack) }}
+	decoders = sync.Pool{New: func() any { return codec.NewDecoderBytes(nil, msgpack) }}
+)
+
 // Encode returns v as it travels between nodes.
 func Encode[T any](v *T) []byte {
-	var data []byte
-	codec.NewEncoderBytes(&data, msgpack).MustEncode(v) // fails only for a type that cannot travel
+	encoder, _ := encoders.Get().(*codec.Encoder)
+	data := make([]byte, 0, 512)
+	encoder.ResetBytes(&data)
+	encoder.MustEncode(v) // fails only for a type that cannot travel
+	encoders.Put(encoder)
 	return data
 }
 
 // Decode is the inverse of Encode.
 func Decode[T any](data []byte) (v T, err error) {
-	err = codec.NewDecoderBytes(data, msgpack).Decode(&v)
+	if len(data) == 0 {
+		return v, io.ErrUnexpectedEOF // a decoder that is reset to nil goes on with its old input
+	}
+	decoder, _ := decoders.Get().(*codec.Decoder)
+	decoder.ResetBytes(data)
+	err = decoder.Decode(&v)
+	decoders.Put(decoder)
 	return v, err
 }
 
