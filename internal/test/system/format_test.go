@@ -102,7 +102,6 @@ func inspect(t *testing.T, c harness.Client) {
 	}
 	shown := c.Call("running", "show", "")
 	harness.Equal(t, shown.Get("points")+shown.Get("config"), `[{"time":1000,"value":1.5}]{"a":1}`)
-	harness.Equal(t, c.Call("service/behaviours", "blacklist", "").Get("blacklist", "1", "cause"), `"CONSUMER_NOT_FOUND"`)
 	c.Call("service/behaviours", "install", `{"name": "chime"}`)
 
 	harness.Equal(t, c.Call("service/items", "item_get", `{"id": "old"}`).Get("item", "events", "0", "details"), "4")
@@ -143,6 +142,8 @@ func TestEachKeptDataFolderOpensWhole(t *testing.T) {
 			harness.Check(t, os.CopyFS(p.Dir, archive))
 			p.Start()
 			p.Await()
+			// A restored backup has another node, for which the blacklist is cleared.
+			harness.Equal(t, p.Call("service/behaviours", "blacklist", "").Get("blacklist", "1", "cause"), `"CONSUMER_NOT_FOUND"`)
 			inspect(t, p.Client)
 			if filepath.Base(path) != "format-1.zip" { // which is from before actors had inboxes
 				harness.Equal(t, p.Call("location/behind", "fact_get", `{"id": "all"}`).Get("fact"), `{"all":"012345"}`)
@@ -154,4 +155,13 @@ func TestEachKeptDataFolderOpensWhole(t *testing.T) {
 			}
 		})
 	}
+}
+
+func TestAKeptBackupRestoresWhole(t *testing.T) {
+	t.Parallel()
+	p := keptNode(t)
+	command(t, 0, "restored", "restore", "testdata/format-1.backup", "--data", p.Dir)
+	p.Start()
+	p.Await()
+	inspect(t, p.Client)
 }
