@@ -26,6 +26,7 @@ import (
 	"github.com/troupe-run/troupe/cluster/internal/store"
 	"github.com/troupe-run/troupe/cluster/internal/trace"
 	"github.com/troupe-run/troupe/internal/kit/claim"
+	"github.com/troupe-run/troupe/internal/kit/folder"
 	"github.com/troupe-run/troupe/internal/kit/queue"
 	"github.com/troupe-run/troupe/internal/kit/supervise"
 	"github.com/troupe-run/troupe/internal/kit/tuning"
@@ -169,7 +170,7 @@ func openNetwork(config Config, log *zap.Logger) (*peer.Network, error) {
 // defaultName tells apart nodes that share a machine.
 func defaultName(identity store.Identity) string {
 	name, _ := os.Hostname()
-	return cmp.Or(name, "node") + "-" + identity.ID[:4]
+	return cmp.Or(name, "node") + "-" + identity.ID[:folder.NameLength]
 }
 
 // newActorSystem shows Proto.Actor's log only when debugging. It reports each

@@ -229,6 +229,8 @@ func (h *Host) Unavailable() error {
 	switch {
 	case h.stopped.Load():
 		return envelope.Failf(envelope.StatusUnavailable, "%w", store.ErrClosed)
+	case h.store.Err() != nil:
+		return envelope.Failf(envelope.StatusUnavailable, "this node's store has failed, and its log says why; ask another node")
 	case h.membership.CutOff() && h.store.Full():
 		return store.ErrFull
 	case h.membership.CutOff() && h.membership.Slow():

@@ -72,7 +72,6 @@ func options(network *peer.Network, address string) []remote.ConfigOption {
 		remote.WithServerOptions(
 			grpc.Creds(guarded{tls, network}),
 			grpc.ConnectionTimeout(5*time.Second), // for the handshake
-			grpc.Creds(tls),
 			grpc.StaticStreamWindowSize(window), grpc.StaticConnWindowSize(window),
 			grpc.MaxRecvMsgSize(math.MaxInt32),
 			grpc.KeepaliveEnforcementPolicy(keepalive.EnforcementPolicy{MinTime: time.Second, PermitWithoutStream: true})),

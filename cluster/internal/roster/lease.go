@@ -114,11 +114,11 @@ func (ms *Membership) extend(until time.Duration) {
 // no peers needs no lease, as nobody could take them.
 func (ms *Membership) Leased() bool {
 	r := ms.Roster()
-	return ms.Counted(r) && (len(r.Members) == 1 || time.Since(ms.started) < time.Duration(ms.lease.Load()))
+	return ms.Counted(r) && ms.store.Err() == nil && (len(r.Members) == 1 || time.Since(ms.started) < time.Duration(ms.lease.Load()))
 }
 
 // CutOff reports whether this node has been without a majority for too long
-// to keep callers waiting. They wait long enough for an election.
+// to keep callers waiting, or has lost its store. They wait long enough for an election.
 func (ms *Membership) CutOff() bool {
-	return !ms.Leased() && time.Since(ms.started) > time.Duration(ms.lease.Load())+ms.wantedLease()*5/3
+	return ms.store.Err() != nil || !ms.Leased() && time.Since(ms.started) > time.Duration(ms.lease.Load())+ms.wantedLease()*5/3
 }

@@ -112,6 +112,13 @@ func (ms *Membership) logChanges(before, after *Roster) {
 // Run beats, and keeps the roster while this node leads, until ctx ends.
 func (ms *Membership) Run(ctx context.Context) {
 	var workers sync.WaitGroup
+	workers.Go(func() {
+		select {
+		case err := <-ms.store.Failed():
+			ms.fail(err)
+		case <-ctx.Done():
+		}
+	})
 	workers.Go(func() { ms.leadership.run(ctx) })
 	workers.Go(func() { ms.rejoin(ctx) })
 	if ms.config.Network != nil {

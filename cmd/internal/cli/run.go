@@ -8,6 +8,7 @@ import (
 	"os/signal"
 	"sync"
 	"syscall"
+	"time"
 
 	"github.com/spf13/cobra"
 	"go.uber.org/zap"
@@ -16,6 +17,7 @@ import (
 	"github.com/troupe-run/troupe/cmd/internal/project"
 	"github.com/troupe-run/troupe/cmd/internal/remote"
 	"github.com/troupe-run/troupe/environ/aktor"
+	"github.com/troupe-run/troupe/internal/kit/kv"
 	"github.com/troupe-run/troupe/internal/node"
 	"github.com/troupe-run/troupe/internal/node/config"
 )
@@ -54,10 +56,7 @@ func runCommand(plugins []aktor.Plugin) *cobra.Command {
 				return err
 			}
 		}
-		if r.node, err = node.Start(r.settings, r.log); err != nil {
-			return err
-		}
-		return errors.Join(r.serve(c.Context(), hangUps), r.node.Stop())
+		return r.run(c.Context(), hangUps)
 	}
 	return command
 }
@@ -92,6 +91,22 @@ func (r *running) read(ctx context.Context) (*project.Project, error) {
 		p.Name = cmp.Or(r.name, p.Name)
 	}
 	return p, err
+}
+
+// run runs a node, and another if that one meets damage. The start of the next then reads the
+// whole folder, and refuses it or sets it aside.
+func (r *running) run(ctx context.Context, hangUps <-chan os.Signal) (err error) {
+	for lastDamage := (time.Time{}); ; lastDamage = time.Now() {
+		if r.node, err = node.Start(r.settings, r.log); err != nil {
+			return err
+		}
+		err = r.serve(ctx, hangUps)
+		_, damaged := errors.AsType[*kv.Damage](err)
+		if err = errors.Join(err, r.node.Stop()); !damaged || ctx.Err() != nil || time.Since(lastDamage) < time.Minute {
+			return err
+		}
+		r.log.Warn("starting again, to check the data folder", zap.Error(err))
+	}
 }
 
 // serve returns when the node is to stop.

@@ -5,6 +5,7 @@ import (
 	"crypto/sha256"
 	"io/fs"
 	"maps"
+	"math/rand/v2"
 	"os"
 	"path/filepath"
 	"slices"
@@ -129,6 +130,28 @@ func TestDamageToARunningLoneNodeEndsIt(t *testing.T) {
 func setAside(p *harness.Process) int {
 	aside, _ := filepath.Glob(filepath.Join(p.Dir, "damaged-*"))
 	return len(aside)
+}
+
+// damageAndRestart kills a member, harms a file that it cannot do without, and waits until
+// it has set its folder aside.
+func damageAndRestart(t *testing.T, p *harness.Process, random *rand.Rand, meanwhile func()) {
+	t.Helper()
+	p.Kill()
+	path, before := largest(t, p.Dir, "raft/*.log"), setAside(p)
+	if tables, _ := filepath.Glob(filepath.Join(p.Dir, "db", "*.sst")); len(tables) > 0 && random.IntN(2) == 0 {
+		path = filepath.Join(p.Dir, "db", "MANIFEST") // a table may be one that the kill has left unfinished
+	}
+	switch random.IntN(3) {
+	case 0:
+		harness.Check(t, os.Truncate(path, 0))
+	case 1:
+		harness.Check(t, os.WriteFile(path, []byte("something else"), 0o600))
+	default:
+		flipBit(t, largest(t, p.Dir, "raft/*.log"))
+	}
+	meanwhile()
+	p.Start()
+	harness.Eventually(t, "the folder is set aside", func() bool { return setAside(p) > before })
 }
 
 // A damaged member that voted as before would join a member that is behind in electing it.

@@ -53,6 +53,10 @@ var faults = map[string]fault{
 			node.Start()
 		}
 	},
+	"damage a folder": func(t *testing.T, c *harness.Cluster, w *workload, random *rand.Rand) {
+		node := c.Nodes[random.IntN(3)]
+		damageAndRestart(t, node, random, func() { w.advances(true) })
+	},
 	"pause an owner": func(t *testing.T, c *harness.Cluster, w *workload, random *rand.Rand) {
 		i := random.IntN(3)
 		w.avoiding(c.Nodes[i], func() {

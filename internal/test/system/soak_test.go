@@ -142,6 +142,9 @@ var soakFaults = []func(s *soak, i int){
 		s.advances()
 		node.Start()
 	},
+	func(s *soak, _ int) {
+		damageAndRestart(s.t, s.victim(), rand.New(rand.NewPCG(*seed, uint64(s.kills))), s.advances)
+	},
 	func(s *soak, i int) {
 		s.paused.Store(int64(i))
 		s.cluster.Nodes[i].Signal(syscall.SIGSTOP)
