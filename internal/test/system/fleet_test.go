@@ -11,6 +11,7 @@ import (
 	"net"
 	"net/http"
 	"strings"
+	"sync"
 	"testing"
 
 	"github.com/mochi-mqtt/server/v2/packets"
@@ -101,7 +102,18 @@ func (f *fleet) receive(payloads ...[]byte) {
 	})
 }
 
+// bodies are shared among the devices. With one for each, collecting them would hold up
+// the process that measures.
+var bodies = sync.Pool{New: func() any { return new([]byte) }}
+
 func (w *wire) take(payloads [][]byte, qos byte) error {
+	if len(payloads) > 0 {
+		if _, err := w.in.Peek(1); err != nil {
+			return err
+		}
+	}
+	body, _ := bodies.Get().(*[]byte)
+	w.body = *body
 	for unreleased := 0; len(payloads) > 0 || unreleased > 0; {
 		first, err := w.read()
 		if err != nil {
@@ -119,9 +131,11 @@ func (w *wire) take(payloads [][]byte, qos byte) error {
 		w.send([]byte{1: packets.Puback, 2: packets.Pubrec}[qos]<<4, rest[:2])
 		payloads, unreleased = payloads[1:], unreleased+int(qos)-1
 	}
+	*body, w.body = w.body, nil
+	bodies.Put(body)
 	w.send(packets.Pingreq << 4)
 	first, err := w.read()
-	if w.body = nil; err == nil && first>>4 != packets.Pingresp {
+	if err == nil && first>>4 != packets.Pingresp {
 		return errors.New("it got a message too many")
 	}
 	return err
