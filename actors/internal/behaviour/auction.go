@@ -79,7 +79,7 @@ func (a *auctioneer) auction(ctx context.Context, i *install, p *pack) outcome {
 			first = append(first, b)
 		}
 	}
-	record.Bids = append(first, last...)
+	record.Bids = slices.Concat(first, last)
 
 	out := outcome{auction: record, cause: noHosts}
 	var reasons []string

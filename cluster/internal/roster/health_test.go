@@ -36,9 +36,10 @@ func (h *health) until(slow bool, c check) (took time.Duration) {
 
 func TestEachRelapseDoublesTheWaitUntilItIsForgiven(t *testing.T) {
 	var h health
-	for _, want := range []time.Duration{10, 20, 40, 80, 160, 300, 300} {
-		if slow, well := h.until(true, lagging), h.until(false, keepingUp); slow != 3*time.Second || well != want*time.Second {
-			t.Fatalf("slow after %s and well after %s; want 3s and %s", slow, well, want*time.Second)
+	for _, seconds := range []int{10, 20, 40, 80, 160, 300, 300} {
+		want := time.Duration(seconds) * time.Second
+		if slow, well := h.until(true, lagging), h.until(false, keepingUp); slow != 3*time.Second || well != want {
+			t.Fatalf("slow after %s and well after %s; want 3s and %s", slow, well, want)
 		}
 	}
 	h.until(true, keepingUp) // which is an hour of being well
