@@ -129,17 +129,28 @@ func (r *retained) each(filter string, allowed func(topic string) bool, visit fu
 	return r.scan(prefix, wanted, visit)
 }
 
+// pageBytes is how much is read before any of it is visited. The messages of a page are
+// as of the same moment, or nearly, however slow the subscriber is.
+const pageBytes = 256 << 10
+
 func (r *retained) get(names []string, wanted func(string) bool, visit func([]byte) error) error {
-	for _, name := range names {
-		if !wanted(name) {
-			continue
+	for len(names) > 0 {
+		var page [][]byte
+		for size := 0; len(names) > 0 && size < pageBytes; names = names[1:] {
+			if !wanted(names[0]) {
+				continue
+			}
+			data, err := r.store.Get(retainedKey(names[0]))
+			if err != nil {
+				return err
+			} else if data != nil {
+				page, size = append(page, data), size+len(data)
+			}
 		}
-		data, err := r.store.Get(retainedKey(name))
-		if data != nil {
-			err = visit(data)
-		}
-		if err != nil {
-			return err
+		for _, data := range page {
+			if err := visit(data); err != nil {
+				return err
+			}
 		}
 	}
 	return nil
@@ -147,7 +158,6 @@ func (r *retained) get(names []string, wanted func(string) bool, visit func([]by
 
 // scan reads page by page, so that no read of the store waits for visit.
 func (r *retained) scan(prefix string, wanted func(string) bool, visit func([]byte) error) error {
-	const pageBytes = 256 << 10
 	for after, full := "", true; full; {
 		var page [][]byte
 		size := 0
