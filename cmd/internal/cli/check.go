@@ -8,7 +8,7 @@ import (
 	"github.com/dustin/go-humanize"
 	"github.com/spf13/cobra"
 
-	"github.com/troupe-run/troupe/internal/kit/folder"
+	datafolder "github.com/troupe-run/troupe/internal/kit/folder"
 	"github.com/troupe-run/troupe/internal/kit/kv"
 )
 
@@ -20,7 +20,7 @@ func checkCommand() *cobra.Command {
 	}
 	dir := requiredData(command, "the data `DIR` to read")
 	command.RunE = func(c *cobra.Command, _ []string) error {
-		report, err := folder.Check(*dir)
+		report, err := datafolder.Check(*dir)
 		if err != nil {
 			return err
 		}
@@ -54,7 +54,7 @@ func salvageCommand() *cobra.Command {
 		if *into == "" {
 			return usageError(c)
 		}
-		salvaged, err := folder.Salvage(*dir, *into)
+		salvaged, err := datafolder.Salvage(*dir, *into)
 		if err != nil {
 			return err
 		}
@@ -72,7 +72,7 @@ func salvageCommand() *cobra.Command {
 	return command
 }
 
-func whatIsMissing(s folder.Salvaged) (lines []string) {
+func whatIsMissing(s datafolder.Salvaged) (lines []string) {
 	add := func(format string, args ...any) { lines = append(lines, fmt.Sprintf(format, args...)) }
 	if loss := s.Tables; loss != nil {
 		for _, file := range loss.Files {
@@ -106,7 +106,7 @@ func keyText(key kv.Key) string {
 	return fmt.Sprintf("%q", strings.Join(strings.Fields(key.Table+" "+key.Owner+" "+key.Name), " "))
 }
 
-func landmarkText(l folder.Landmark) string {
+func landmarkText(l datafolder.Landmark) string {
 	if l.Key == (kv.Key{}) {
 		return fmt.Sprintf("entry %d of the log", l.Index)
 	}
