@@ -26,6 +26,10 @@ func (n *Node) assemble(c config.Config, aktorBroker string) (err error) {
 	if n.Contact.Token, err = systemToken(c); err != nil {
 		return err
 	}
+	if long := 16; len(n.Contact.Token) < long && c.SystemToken == "" {
+		n.log.Warn("the system token is short enough to guess, and its file may have been cut short; remove the file to get a new one",
+			zap.String("file", filepath.Join(c.Data, TokenFile)))
+	}
 	if n.tokens, err = access.New(n.Node, n.Contact.Token, c.Anonymous); err != nil {
 		return err
 	}

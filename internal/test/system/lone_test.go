@@ -77,6 +77,10 @@ func TestTheFirstStartWritesASystemToken(t *testing.T) {
 	if text := stored.String(); !strings.Contains(text, "lamp") || strings.Contains(text, device.Token) || strings.Contains(text, p.Token) {
 		t.Error("the store should hold the token's id, and no token")
 	}
+
+	harness.Check(t, os.Truncate(path, 3))
+	p.Start()
+	harness.Eventually(t, "the node warns", func() bool { return strings.Contains(p.Log.String(), "may have been cut short") })
 }
 
 func TestSIGTERMAnswersWhatItHasTaken(t *testing.T) {
