@@ -25,13 +25,13 @@ type conn struct {
 	socket  net.Conn
 	input   input
 	onClose func() // called last, once the socket is closed
-	ctx     context.Context
-	// stop ends the connection from any goroutine. The first reason counts.
-	stop context.CancelCauseFunc
-	// lingering ends a while after ctx, so that no publish is left half done.
-	lingering   context.Context
-	gone        chan struct{} // closed when another connection may have the session
-	interrupted chan struct{} // closed when stop has set its deadline on the socket
+	ending  ending
+	// lingering ends a while after the connection, so that no publish is left half done.
+	lingering context.Context
+	giveUp    context.CancelFunc
+	gone      chan struct{} // closed when another connection may have the session
+	// unwatchBroker undoes that the connection ends with the broker.
+	unwatchBroker func() bool
 
 	// These are set by connect.
 	id        string // of this connection, in the whole cluster
@@ -57,19 +57,10 @@ type conn struct {
 }
 
 func newConn(b *Broker, socket net.Conn, onClose func()) *conn {
-	c := &conn{Broker: b, socket: socket, onClose: onClose, gone: make(chan struct{}), interrupted: make(chan struct{})}
+	c := &conn{Broker: b, socket: socket, onClose: onClose, gone: make(chan struct{})}
 	c.input.until, c.changed.L = time.Now().Add(connectWithin), &c.mu
-	c.ctx, c.stop = context.WithCancelCause(b.ctx)
-	var giveUp context.CancelFunc
-	c.lingering, giveUp = context.WithCancel(context.Background())
-	context.AfterFunc(c.ctx, func() {
-		time.AfterFunc(lingerFor, giveUp)
-		_ = socket.SetReadDeadline(time.Now())
-		close(c.interrupted)
-		c.mu.Lock()
-		defer c.mu.Unlock()
-		c.changed.Broadcast()
-	})
+	c.lingering, c.giveUp = context.WithCancel(context.Background())
+	c.unwatchBroker = context.AfterFunc(b.ctx, func() { c.stop(context.Cause(b.ctx)) })
 	return c
 }
 
@@ -110,6 +101,7 @@ func (c *conn) idle() {
 // release frees all that the connection has.
 func (c *conn) release() {
 	c.unlist(c) // finish has done that, unless it has panicked
+	c.unwatchBroker()
 	c.returnBuffers()
 	c.leave()
 	_ = c.socket.Close() // nothing is left to say on it

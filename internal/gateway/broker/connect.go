@@ -2,7 +2,6 @@ package broker
 
 import (
 	"cmp"
-	"context"
 	"crypto/rand"
 	"crypto/sha256"
 	"encoding/hex"
@@ -40,7 +39,7 @@ func (c *conn) connect(needsToken error) error {
 	if err != nil {
 		return err
 	}
-	ctx, cancel := context.WithTimeout(c.ctx, connectWithin)
+	ctx, cancel := c.within(connectWithin)
 	defer cancel()
 	if err := c.claim(ctx, c, pk.Connect.Clean); err != nil {
 		return err

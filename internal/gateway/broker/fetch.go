@@ -89,7 +89,7 @@ func (c *conn) fetchInbox() {
 // What is from the inbox waits for a replay, as live messages do. It needs mu.
 func (c *conn) scheduleFetch() {
 	s, o := c.session, &c.out
-	if s != nil && s.stale && !s.fetching && o.flowing && o.stored.bytes <= writeSize && !o.replay.holds() && c.ctx.Err() == nil {
+	if s != nil && s.stale && !s.fetching && o.flowing && o.stored.bytes <= writeSize && !o.replay.holds() && c.ended() == nil {
 		s.stale, s.fetching = false, true
 		c.fetchers.add(c)
 	}

@@ -94,7 +94,7 @@ func (c *conn) hangUp(stillThere bool) {
 	if !ok || !stillThere {
 		return
 	}
-	<-c.interrupted
+	c.awaitWithin(lastWithin, func() bool { return c.ending.interrupted })
 	defer time.AfterFunc(lastWithin, func() { _ = c.socket.Close() }).Stop()
 	if socket.CloseWrite() == nil && c.socket.SetReadDeadline(time.Time{}) == nil {
 		_, _ = io.Copy(io.Discard, c.socket) // any end will do

@@ -1,7 +1,6 @@
 package broker
 
 import (
-	"context"
 	"crypto/rand"
 	"fmt"
 	"strings"
@@ -51,13 +50,13 @@ type ack struct {
 func (c *conn) awaitRoom() error {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	for c.ctx.Err() == nil {
+	for c.ended() == nil {
 		if max(c.in.open, len(c.in.acks), c.paced) <= maxOpen && c.in.bytes <= maxOpenBytes && c.out.control.Len() <= maxControl {
 			return nil
 		}
 		c.changed.Wait()
 	}
-	return context.Cause(c.ctx)
+	return c.ended()
 }
 
 // begin takes a place in the order of acknowledgements.
@@ -82,7 +81,7 @@ func (c *conn) withholds(a *ack, err error) bool {
 	case err == nil, a.kind == 0, status == cluster.StatusUnauthorized, status == cluster.StatusInvalid:
 		return false
 	default:
-		return c.version != version5 || c.ctx.Err() != nil
+		return c.version != version5 || c.ended() != nil
 	}
 }
 

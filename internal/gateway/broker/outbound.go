@@ -96,14 +96,14 @@ func (c *conn) deliver(d cluster.Delivery) {
 func (c *conn) deliverRetained(p *parcel) error {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	for c.out.stored.bytes > writeSize && c.ctx.Err() == nil {
+	for c.out.stored.bytes > writeSize && c.ended() == nil {
 		c.changed.Wait()
 	}
-	if c.ctx.Err() == nil {
+	if c.ended() == nil {
 		c.out.stored.push(p)
 		c.flush()
 	}
-	return c.ctx.Err()
+	return c.ended()
 }
 
 func (c *conn) send(pk *packets.Packet) {

@@ -2,7 +2,6 @@ package broker
 
 import (
 	"bufio"
-	"context"
 	"errors"
 	"os"
 	"sync"
@@ -88,12 +87,12 @@ func (c *conn) keepAliveFrom(silence time.Time) {
 
 // readSocket fails with the reason why the connection ends.
 func (c *conn) readSocket(p []byte) (n int, err error) {
-	if c.ctx.Err() == nil { // or the last deadline may have replaced the one of stop
+	if c.ended() == nil { // or the last deadline may have replaced the one of stop
 		n, err = c.socket.Read(p)
 	}
 	switch {
-	case c.ctx.Err() != nil:
-		return 0, context.Cause(c.ctx)
+	case c.ended() != nil:
+		return 0, c.ended()
 	case errors.Is(err, os.ErrDeadlineExceeded):
 		return n, errSilent
 	}

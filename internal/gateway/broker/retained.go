@@ -50,11 +50,11 @@ func (c *conn) replayRetained(filters []cluster.Filter) error {
 func (c *conn) nextReplay() (f cluster.Filter, ok bool) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	for slices.ContainsFunc(c.out.stored.parcels, func(p *parcel) bool { return p.name == "" }) && c.ctx.Err() == nil {
+	for slices.ContainsFunc(c.out.stored.parcels, func(p *parcel) bool { return p.name == "" }) && c.ended() == nil {
 		c.changed.Wait()
 	}
 	r := &c.out.replay
-	if r.running = len(r.filters) > 0 && c.ctx.Err() == nil; !r.running {
+	if r.running = len(r.filters) > 0 && c.ended() == nil; !r.running {
 		c.flush()
 		c.scheduleFetch()
 		return f, false
@@ -68,7 +68,9 @@ func (c *conn) replayFilter(f cluster.Filter) {
 	if c.node.Unavailable() != nil {
 		return
 	}
-	err := c.node.Retained(c.ctx, &c.pass.Caller, f.Topic, func(m *cluster.Message) error {
+	ctx, done := c.untilEnd()
+	defer done()
+	err := c.node.Retained(ctx, &c.pass.Caller, f.Topic, func(m *cluster.Message) error {
 		d := cluster.Delivery{Message: m, Topic: m.Topic, QoS: min(m.QoS, f.QoS), Retain: true}
 		if f.ID != 0 {
 			d.IDs = []int{f.ID}

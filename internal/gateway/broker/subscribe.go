@@ -1,7 +1,6 @@
 package broker
 
 import (
-	"context"
 	"errors"
 	"fmt"
 	"strings"
@@ -117,7 +116,7 @@ func (c *conn) unsubscribe(pk *packets.Packet) error {
 }
 
 func (c *conn) saveFilters() error {
-	ctx, cancel := context.WithTimeout(c.ctx, connectWithin)
+	ctx, cancel := c.within(connectWithin)
 	defer cancel()
 	if c.session != nil {
 		b := c.session.batch()
