@@ -37,12 +37,21 @@ func (s *Store) snapshotIfNeeded() error {
 	return nil
 }
 
-// verifyFolder reads the folder through every hour, for damage that no read has met.
+// verifyFolder reads every key after each compaction, but spends at most a fiftieth of its time
+// on that. Once an hour it reads all the files too, for damage that no read has met.
 func (s *Store) verifyFolder() {
-	for retry.Sleep(s.ctx, time.Hour) {
-		if err := errors.Join(s.folder.Look(time.Time{}), s.folder.State.Verify(s.ctx)); err != nil && s.ctx.Err() == nil {
+	for pause, last := time.Second, time.Now(); retry.Sleep(s.ctx, pause); {
+		began := time.Now()
+		var err error
+		if began.Sub(last) > time.Hour {
+			err, last = errors.Join(s.folder.Look(time.Time{}), s.folder.State.Verify(s.ctx)), began
+		} else if s.folder.State.Compacted() {
+			err = s.folder.State.Verify(s.ctx)
+		}
+		if err != nil && s.ctx.Err() == nil {
 			s.log.Warn("cannot verify the data folder", zap.Error(err))
 		}
+		pause = max(time.Second, 50*time.Since(began))
 	}
 }
 

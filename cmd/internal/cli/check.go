@@ -3,6 +3,7 @@ package cli
 import (
 	"errors"
 	"fmt"
+	"slices"
 	"strings"
 
 	"github.com/dustin/go-humanize"
@@ -79,10 +80,17 @@ func whatIsMissing(s datafolder.Salvaged) (lines []string) {
 			add("missing or out of date: the keys that were in %s", file)
 		}
 		for _, span := range loss.Spans {
-			add("missing or out of date: keys from %s to %s", keyText(span.From), keyText(span.To))
+			if span.From == span.To {
+				add("missing or out of date: %s", keyText(span.From))
+			} else {
+				add("missing or out of date: keys from %s to %s", keyText(span.From), keyText(span.To))
+			}
+		}
+		if loss.Recalled > 0 {
+			add("keys of those that were taken from the log instead: %s", humanize.Comma(int64(loss.Recalled)))
 		}
 		if loss.Records > 0 {
-			add("missing: %s keys, or pieces of large values, in all", humanize.Comma(int64(loss.Records)))
+			add("keys, or pieces of large values, that are missing in all: %s", humanize.Comma(int64(loss.Records)))
 		} else if len(lines) == 0 {
 			add("missing or out of date: keys of the tables, which cannot be named")
 		}
@@ -94,9 +102,9 @@ func whatIsMissing(s datafolder.Salvaged) (lines []string) {
 		add("missing: any writes after %s", landmarkText(*s.After))
 	}
 	if s.Refused > 0 {
-		add("left out: up to %d later writes that depended on what is missing", s.Refused)
+		add("later writes that were left out, as what they depended on may be missing: %d", s.Refused)
 	}
-	return lines
+	return slices.Compact(lines)
 }
 
 func keyText(key kv.Key) string {
@@ -107,6 +115,9 @@ func keyText(key kv.Key) string {
 }
 
 func landmarkText(l datafolder.Landmark) string {
+	if l.Index == 0 {
+		return "the first start"
+	}
 	if l.Key == (kv.Key{}) {
 		return fmt.Sprintf("entry %d of the log", l.Index)
 	}

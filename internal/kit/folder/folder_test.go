@@ -248,3 +248,44 @@ func TestADumpThatWasReceivedIsInstalledAfterACrash(t *testing.T) {
 		}
 	}
 }
+
+func TestALogThatRaftStillReadsIsNeededThoughTheTablesHaveIt(t *testing.T) {
+	dir := t.TempDir()
+	for range 2 {
+		f := open(t, dir)
+		commit(t, f, 1)
+		check(t, f.Close())
+	}
+	check(t, os.Remove(filepath.Join(logPath(dir), "00000001.log")))
+	if _, err := Open(dir, Options{}); err == nil || !strings.Contains(err.Error(), "00000001.log is missing") {
+		t.Errorf("a start gives %v", err)
+	}
+}
+
+func TestSalvageTakesFromTheLogWhatALostTableHad(t *testing.T) {
+	into := t.TempDir()
+	missing, err := Salvage(usedFolders(t)["stopped"].harmed("db/000003.sst", harms["removed"]).write(t), into)
+	check(t, err)
+	if n := facts(t, open(t, into)); n != acknowledged || missing.Tables != nil {
+		t.Errorf("it has %d facts, and says that it lacks %+v", n, missing.Tables)
+	}
+}
+
+func TestOnlyARealNewerFormatIsRefused(t *testing.T) {
+	whole := usedFolders(t)["stopped"]
+	flipped := whole.harmed("node.json", func(data []byte) []byte { return bytes.Replace(data, []byte(":2,"), []byte(":3,"), 1) })
+	open(t, flipped.write(t))
+	newer := whole.harmed("node.json", func([]byte) []byte { return []byte(`{"format":3,"id":"a"}`) })
+	if _, err := Open(newer.write(t), Options{}); err == nil || !strings.Contains(err.Error(), "use a newer troupe") {
+		t.Errorf("a start gives %v", err)
+	}
+}
+
+func TestAFirstStartThatWasKilledLeavesNoDamage(t *testing.T) {
+	dir := t.TempDir()
+	log, err := newLog(dir, map[string][]byte{identityName: encode(Identity{ID: "a", Incarnation: 1})})
+	check(t, errors.Join(err, log.Close()))
+	if report, err := Check(dir); err != nil || len(report.Damage)+len(report.Mendable) > 0 {
+		t.Errorf("%+v, %v", report, err)
+	}
+}

@@ -70,11 +70,12 @@ func readLabel(dir string) (l label, _ *kv.Damage, _ error) {
 		return l, kv.Unreadable(labelPath(dir), err), nil
 	}
 	err = json.Unmarshal(data, &l)
+	whole := encodeLabel(l.Identity)
 	switch {
-	case l.Format > format:
+	case l.Format > format && !bytes.HasSuffix(data, whole[bytes.IndexByte(whole, ','):]): // or the number alone is damaged
 		return l, nil, fmt.Errorf("%s says that the data folder has format %d, and this version reads up to %d; use a newer troupe, or remove that file if none has used the folder",
 			labelPath(dir), l.Format, format)
-	case err == nil && l.Format == 1 && l.Checksum == 0 && l.ID != "", err == nil && bytes.Equal(data, encodeLabel(l.Identity)):
+	case err == nil && l.Format == 1 && l.Checksum == 0 && l.ID != "", err == nil && bytes.Equal(data, whole):
 		return l, nil, nil
 	}
 	return label{}, kv.Damaged(labelPath(dir), "is garbled or cut short"), nil

@@ -20,6 +20,8 @@ type Report struct {
 	Damage []*kv.Damage
 	// Mendable is damage to files that a start writes again, without any loss.
 	Mendable []*kv.Damage
+	// Member says that the node is known to have had peers.
+	Member bool
 	// Keys counts those in the tables, and Entries those in the log.
 	Keys, Entries int
 }
@@ -71,6 +73,7 @@ func inspect(dir string) (*inspection, error) {
 	} else {
 		err = i.inspectCurrent(badLabel)
 	}
+	i.Member = len(i.identity.Peers) > 0 || i.identity.Cluster != i.identity.ID
 	for _, damage := range append(i.Damage, i.Mendable...) {
 		if !damage.Certain() {
 			return nil, errors.New(damage.Error())
@@ -87,11 +90,6 @@ func (i *inspection) inspectCurrent(badLabel *kv.Damage) (err error) {
 		return i.inspectWithoutLog(badLabel)
 	}
 	i.Format, i.Damage = format, i.log.Damage
-	for _, damage := range []*kv.Damage{badLabel, i.log.BadEnd} {
-		if damage != nil {
-			i.Mendable = append(i.Mendable, damage)
-		}
-	}
 	if data := i.log.Value(identityName); data != nil && (len(i.Damage) == 0 || badLabel != nil) {
 		i.identity = Identity{}
 		err = json.Unmarshal(data, &i.identity)
@@ -102,15 +100,28 @@ func (i *inspection) inspectCurrent(badLabel *kv.Damage) (err error) {
 	if err != nil {
 		return err
 	}
-	applied, err := i.inspectState()
 	first, last := i.log.Bounds()
+	for _, damage := range []*kv.Damage{badLabel, i.log.BadEnd} {
+		if damage != nil && (last > 0 || i.identity.Cluster != "") { // or a first start has yet to write it
+			i.Mendable = append(i.Mendable, damage)
+		}
+	}
+	applied, err := i.inspectState()
 	if i.Entries = int(last - first + min(last, 1)); len(i.Damage) > 0 {
 		return err
 	}
-	if next := max(applied, i.checkpoint.Base) + 1; first > next || last < next && i.checkpoint.Index >= next {
-		i.Damage = append(i.Damage, kv.Damaged(i.log.EarlierFile(), "is missing: the log lacks entry %d", next))
+	if index, lacks := i.lacksEntry(applied); lacks {
+		i.Damage = append(i.Damage, kv.Damaged(i.log.EarlierFile(), "is missing: the log lacks entry %d", index))
 	}
 	return err
+}
+
+// lacksEntry looks for the entries after the state, which a start replays, and for those after
+// the snapshot, in which Raft looks for its members.
+func (i *inspection) lacksEntry(applied uint64) (index uint64, lacks bool) {
+	first, last := i.log.Bounds()
+	next := min(max(applied, i.checkpoint.Base), i.checkpoint.Index) + 1
+	return next, first > next || last < next && i.checkpoint.Index >= next
 }
 
 // inspectWithoutLog tells a new folder from one that has lost its log. A first start makes
@@ -125,7 +136,10 @@ func (i *inspection) inspectWithoutLog(badLabel *kv.Damage) error {
 		return err
 	case len(files) == 0 && i.identity.Cluster == "":
 	case badLabel != nil:
-		i.Format, i.Damage = 1, append(i.Damage, badLabel)
+		i.Format, i.Damage = format, append(i.Damage, badLabel)
+		if _, err := os.Stat(format1SnapshotsPath(i.dir)); err == nil {
+			i.Format = 1
+		}
 	default:
 		i.Damage = append(i.Damage, kv.Damaged(logPath(i.dir), "is missing or empty"))
 	}
@@ -164,9 +178,11 @@ func (i *inspection) refusal() error {
 
 // Advice says what to do about the Damage of a folder.
 func (r Report) Advice(dir string) string {
-	const member = "A member of a cluster needs only to be started with --cluster and --join"
-	if r.Format == 1 {
-		return "restore a backup with troupe restore. " + member
+	switch {
+	case r.Member:
+		return "start the node with --cluster and --join, and it gets the data again from the other members"
+	case r.Format == 1:
+		return "restore a backup with troupe restore"
 	}
-	return fmt.Sprintf("restore a backup with troupe restore, or save what is left with: troupe salvage --data %s --into NEW_DIR. %s", dir, member)
+	return fmt.Sprintf("restore a backup with troupe restore, or save what is left with: troupe salvage --data %s --into NEW_DIR", dir)
 }

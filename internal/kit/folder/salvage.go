@@ -70,6 +70,10 @@ func (i *inspection) salvageState(s *state.State) (*state.Loss, error) {
 		return nil, s.Restore(dump)
 	}
 	loss, whole, err := s.Salvage(statePath(i.dir))
+	if err == nil && !whole {
+		loss.Recalled, err = s.Recall(func(visit func(*raft.Log) error) error { return i.log.Each(i.checkpoint.Base, visit) })
+		loss.Records, whole = s.Lacks(loss)
+	}
 	// The entries before Base are in no log, so the tables must have them.
 	applied, _ := s.Position()
 	if whole && (applied >= i.checkpoint.Flushed || applied >= i.checkpoint.Base) || applied+i.checkpoint.Flushed+i.checkpoint.Base == 0 {

@@ -138,8 +138,7 @@ func (a *application) write(o kv.Op) error {
 	case kv.OpPut:
 		return a.change(o.Key, o.Value, o.Expires)
 	case kv.OpAppend:
-		a.appended++
-		o.Key.Name = fmt.Sprintf("%012x%06x", a.summary.begun, a.appended)
+		o.Key.Name = a.nextName()
 		return a.change(o.Key, o.Value, 0)
 	case kv.OpDelete:
 		return a.change(o.Key, nil, 0)
@@ -148,6 +147,12 @@ func (a *application) write(o kv.Op) error {
 	default:
 		return nil
 	}
+}
+
+// nextName returns that of the entry's next appended value.
+func (a *application) nextName() string {
+	a.appended++
+	return fmt.Sprintf("%012x%06x", a.summary.begun, a.appended)
 }
 
 // clearOwner saves first, since a scan of an open transaction sorts all that it holds.

@@ -4,6 +4,7 @@ import (
 	"encoding/binary"
 	"errors"
 	"io"
+	"math"
 	"os"
 	"path/filepath"
 	"slices"
@@ -43,11 +44,18 @@ func InspectFormat1(dir string) ([]*kv.Damage, error) {
 	}
 	files, err := os.ReadDir(dir)
 	present, _ := tableFiles(dir)
-	crashed := slices.ContainsFunc(files, func(file os.DirEntry) bool { return filepath.Ext(file.Name()) == ".mem" })
+	crashed := slices.ContainsFunc(files, leftOpen)
 	if !crashed && (len(present) > len(tables) || len(tables) == 0) {
 		damage = append(damage, kv.Damaged(manifestPath(dir), "is cut short, or a .mem file is missing"))
 	}
 	return damage, err
+}
+
+// leftOpen reports whether a file is one that Badger deletes, or cuts to its contents, when it is closed.
+func leftOpen(file os.DirEntry) bool {
+	const openValueLog = 128 << 20
+	info, err := file.Info()
+	return filepath.Ext(file.Name()) == ".mem" || err == nil && filepath.Ext(file.Name()) == ".vlog" && info.Size() == openValueLog
 }
 
 // OpenFormat1 opens a folder in which InspectFormat1 has found no damage.
@@ -62,7 +70,9 @@ func OpenFormat1(dir string, log *zap.Logger) (*Format1, error) {
 	if err != nil {
 		return nil, err
 	}
-	db, err := badger.Open(badgerOptions(dir, log).WithSyncWrites(true).WithVerifyValueChecksum(true))
+	// No compaction runs, since one that loses a table could not be found out: see Compacted.
+	db, err := badger.Open(badgerOptions(dir, log).WithSyncWrites(true).WithVerifyValueChecksum(true).
+		WithNumCompactors(0).WithNumLevelZeroTablesStall(math.MaxInt32).WithValueLogFileSize(64 << 20))
 	return &Format1{dir, db}, err
 }
 

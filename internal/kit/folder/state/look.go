@@ -8,6 +8,8 @@ import (
 	"time"
 
 	"github.com/dgraph-io/badger/v4"
+
+	"github.com/troupe-run/troupe/internal/kit/kv"
 )
 
 // Look checks that the files of an open state are there, and reads the tables that are new
@@ -21,30 +23,58 @@ func (s *State) Look(all bool) error {
 	if damage != nil && damage.Certain() {
 		return s.fail(damage)
 	}
-	seen, newest := make(map[string]time.Time, len(listed)), uint64(0)
+	seen, newest := make(map[string]seenTable, len(listed)), uint64(0)
 	for _, path := range listed {
-		info, err := os.Stat(path)
-		if err == nil {
-			seen[path] = info.ModTime()
-		}
-		if err == nil && !all && info.ModTime().Equal(s.seen[path]) {
-			continue
-		}
-		t, damage := openWholeTable(path)
+		t, damage := lookAt(path, s.seen[path], all)
 		if damage == nil {
-			newest = max(newest, t.MaxVersion())
-			closeTable(t)
+			seen[path], newest = t, max(newest, t.newest)
 			continue
 		}
 		// A compaction may have deleted the table meanwhile.
 		if now, _ := listedTables(s.dir); slices.Contains(now, path) && damage.Certain() {
 			return s.fail(damage)
 		}
-		delete(seen, path)
 	}
-	s.seen = seen
+	if damage == nil && len(seen) == len(listed) && newest < s.inTables {
+		return s.fail(kv.Damaged(manifestPath(s.dir), "is cut short or out of date"))
+	}
+	for path := range s.seen {
+		if _, stays := seen[path]; !stays {
+			s.compacted.Store(true)
+		}
+	}
+	if s.seen = seen; s.full() { // a reader may then hold the lock for long, and others would wait behind this
+		return nil
+	}
 	return s.reach(newest)
 }
+
+// seenTable is a table that was found whole.
+type seenTable struct {
+	changed time.Time
+	newest  uint64 // of Badger's versions in it
+}
+
+func lookAt(path string, before seenTable, always bool) (now seenTable, _ *kv.Damage) {
+	if info, err := os.Stat(path); err == nil {
+		if now.changed = info.ModTime(); !always && now.changed.Equal(before.changed) {
+			return before, nil
+		}
+	}
+	t, damage := openWholeTable(path)
+	if damage != nil {
+		return now, damage
+	}
+	defer closeTable(t)
+	now.newest = t.MaxVersion()
+	return now, nil
+}
+
+// Compacted reports whether Look has seen tables replaced since the last call.
+//
+// That is a reason to Verify. If Badger cannot make a table's file in a compaction, it goes
+// on without the table and says nothing, and only the digest shows what is gone.
+func (s *State) Compacted() bool { return s.compacted.Swap(false) }
 
 // reach notes that the listed tables have Badger's transactions up to a version.
 func (s *State) reach(version uint64) error {

@@ -30,7 +30,7 @@ const trailerSize = 5
 var castagnoli = crc32.MakeTable(crc32.Castagnoli)
 
 // errBadData is what is wrong with a record. Which file it is in takes Inspect to find out.
-var errBadData = errors.New("holds data that was not written to it")
+var errBadData = errors.New("does not hold what was written to it")
 
 func checksum(key, value []byte, expires uint64) uint32 {
 	return crc32.Update(crc32.Update(uint32(expires)^uint32(expires>>32)^uint32(len(key)), castagnoli, key), castagnoli, value)
@@ -105,8 +105,8 @@ func (r record) value(find func(key []byte) (record, error)) ([]byte, error) {
 func shield(read func() error) (err error) {
 	defer debug.SetPanicOnFault(debug.SetPanicOnFault(true))
 	defer func() {
-		if cause := recover(); cause != nil {
-			err = fmt.Errorf("%w: %.200s", errBadData, fmt.Sprint(cause))
+		if recover() != nil {
+			err = fmt.Errorf("%w: a table is garbled or cut short", errBadData)
 		}
 	}()
 	return read()

@@ -12,13 +12,17 @@ import (
 	"github.com/troupe-run/troupe/internal/kit/kv"
 )
 
-// Loss is what a salvage of tables could not read. It is zero if that is nothing.
+// Loss is what a salvage of tables could not read.
 type Loss struct {
 	// Spans and Files are where keys may be missing or out of date.
 	Spans []Span
 	Files []string
 	// Records is how many fewer there are than were written, if that is known.
 	Records uint64
+	// Recalled is how many keys were taken from the log instead.
+	Recalled int
+
+	written digest
 }
 
 // Span is the keys from one to another, in the order of the store.
@@ -66,12 +70,9 @@ func (s *State) Salvage(dir string) (loss Loss, whole bool, _ error) {
 		})
 		return written.applied, err
 	})
-	found := s.writer.summary.digest
-	if written.applied > 0 && written.digest == found {
-		return Loss{}, true, err
-	}
-	loss.Records = written.records - min(written.records, found.records)
-	return loss, false, err
+	loss.written = written.digest
+	loss.Records, whole = s.Lacks(loss)
+	return loss, whole, err
 }
 
 // nearestKey returns the key of the state that a key of Badger belongs to, or else the zero one.

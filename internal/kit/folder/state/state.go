@@ -13,7 +13,6 @@ import (
 	"path/filepath"
 	"sync"
 	"sync/atomic"
-	"time"
 
 	"github.com/dgraph-io/badger/v4"
 	"go.uber.org/zap"
@@ -40,13 +39,15 @@ type State struct {
 	options Options
 	db      *badger.DB
 	failure atomic.Pointer[error]
+	// compacted is set by Look.
+	compacted atomic.Bool
 
 	// readers counts the views, under which Badger must not be closed.
 	readers sync.WaitGroup
 
 	// looking is held by Look, and guards the next fields.
 	looking  sync.Mutex
-	seen     map[string]time.Time // when each table that was found whole had last changed
+	seen     map[string]seenTable // by path
 	inTables uint64               // the newest version of Badger's in them
 
 	// mu guards the rest. It is held while Badger has part of an entry.

@@ -258,3 +258,50 @@ func TestSalvageLosesOnlyABadBlockAndNamesItsKeys(t *testing.T) {
 		}
 	}
 }
+
+func TestACompactionAsksForAVerification(t *testing.T) {
+	s, _, _ := oneTable(t)
+	if check(t, s.Look(false)); s.Compacted() {
+		t.Error("no table has been replaced")
+	}
+	apply(t, s, command(2, func(b *kv.Batch) { b.Delete(key("1000")) }))
+	check(t, errors.Join(s.Flush(), s.Look(false)))
+	if !s.Compacted() || s.Compacted() {
+		t.Error("a compaction should be reported once")
+	}
+}
+
+func TestAListThatIsCutBetweenTwoTablesIsDamage(t *testing.T) {
+	s := open(t, t.TempDir())
+	empty, err := os.Stat(manifestPath(s.dir))
+	check(t, err)
+	apply(t, s, command(1, func(b *kv.Batch) { b.Put(key("a"), []byte("a")) }))
+	check(t, errors.Join(s.Flush(), s.Look(false), os.Truncate(manifestPath(s.dir), empty.Size())))
+	wantDamage(t, s.Look(false), "MANIFEST is cut short")
+}
+
+func TestALongReadOfAFullDiskHoldsUpNoOther(t *testing.T) {
+	s, err := Open(t.TempDir(), Options{Full: func() bool { return true }})
+	check(t, err)
+	defer closeState(t, s)
+	apply(t, s, command(1, func(b *kv.Batch) { b.Put(key("a"), []byte("a")) }))
+	check(t, s.Scan(key(""), "", func(kv.Key, []byte) bool {
+		check(t, s.Look(false))
+		if value, err := s.Get(key("a")); err != nil || string(value) != "a" {
+			t.Errorf("%q, %v", value, err)
+		}
+		return true
+	}))
+}
+
+func TestAReleaseThatWasKilledWhileItClosedHasNoDamage(t *testing.T) {
+	s, path, data := oneTable(t)
+	closeState(t, s)
+	check(t, os.WriteFile(filepath.Join(filepath.Dir(path), "000099.sst"), data, 0o600)) // of a compaction
+	for size, want := range map[int64]int{128 << 20: 0, 20: 1} {
+		check(t, os.Truncate(filepath.Join(s.dir, "000001.vlog"), size))
+		if damage, err := InspectFormat1(s.dir); err != nil || len(damage) != want {
+			t.Errorf("with a value log of %d bytes: %v, %v", size, damage, err)
+		}
+	}
+}
