@@ -9,7 +9,7 @@ import (
 	"net/http"
 	"net/url"
 	"strings"
-"sync"
+	"sync"
 
 	"github.com/hashicorp/go-msgpack/v2/codec"
 )
