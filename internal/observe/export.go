@@ -46,10 +46,14 @@ func (s *Service) Export(url string, headers map[string]string, closing <-chan s
 		prometheus.CounterOpts{Name: "troupe_trace_exported_spans_total", Help: "Spans that were due to go to the collector."}, []string{"outcome"})
 	e := &exporter{s, url, headers, s.book.Usage().Last, spans.WithLabelValues("sent"), spans.WithLabelValues("lost")}
 	ctx, cancel := context.WithCancel(context.Background())
+	finishing := make(chan struct{})
 	var running sync.WaitGroup
-	running.Go(func() { e.run(ctx, closing) })
+	running.Go(func() { e.run(ctx, closing, finishing) })
 	return func() {
-		cancel()
+		// A request that is under way may end first. The collector may have its spans already.
+		close(finishing)
+		defer cancel()
+		defer time.AfterFunc(patience, cancel).Stop()
 		running.Wait()
 		e.flush()
 	}
@@ -57,11 +61,11 @@ func (s *Service) Export(url string, headers map[string]string, closing <-chan s
 
 // run has a span wait for one round, so that its parent, which may end after it,
 // has been recorded.
-func (e *exporter) run(ctx context.Context, closing <-chan struct{}) {
+func (e *exporter) run(ctx context.Context, closing, finishing <-chan struct{}) {
 	for failures := 0; ; {
 		upTo := e.service.book.Usage().Last
 		select {
-		case <-ctx.Done():
+		case <-finishing:
 			return
 		case <-closing:
 			return

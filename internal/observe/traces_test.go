@@ -10,6 +10,7 @@ import (
 	"strings"
 	"sync/atomic"
 	"testing"
+	"time"
 
 	"github.com/troupe-run/troupe/cluster"
 	"github.com/troupe-run/troupe/internal/observe"
@@ -236,6 +237,10 @@ func TestExportOutlastsABusyCollector(t *testing.T) {
 			w.WriteHeader(http.StatusServiceUnavailable)
 		} else if body, _ := io.ReadAll(r.Body); r.URL.Path == "/v1/traces" && r.Header.Get("Api-Key") == "k" {
 			bodies <- string(body)
+			select { // a slow answer, so that the node stops while it waits for one
+			case <-r.Context().Done():
+			case <-time.After(100 * time.Millisecond):
+			}
 		}
 	}))
 	defer collector.Close()
