@@ -93,8 +93,7 @@ func (f *Folder) Install() error {
 	if err := errors.Join(f.State.Restore(dump), dump.Close(), f.State.Flush()); err != nil {
 		return fmt.Errorf("cannot install %s: %w", dump.Name(), err)
 	}
-	c.Installing = false
-	c.Flushed, _ = f.State.Flushed()
+	c.Installing, c.Flushed = false, f.State.Flushed()
 	if err := f.setCheckpoint(c); err != nil {
 		return err
 	}
@@ -105,7 +104,7 @@ func (f *Folder) noteFlushed() error {
 	f.checking.Lock()
 	defer f.checking.Unlock()
 	c := f.Checkpoint()
-	if index, _ := f.State.Flushed(); index > c.Flushed && !c.Installing {
+	if index := f.State.Flushed(); index > c.Flushed && !c.Installing {
 		c.Flushed = index
 		return f.setCheckpoint(c)
 	}
@@ -115,7 +114,7 @@ func (f *Folder) noteFlushed() error {
 // The bounds of the log, in bytes.
 const (
 	// maxUnflushed is how much may be logged before Badger is made to write a table.
-	maxUnflushed = 32 << 20
+	maxUnflushed = 48 << 20
 	// maxLog bounds what is kept for nodes that are behind.
 	maxLog = 64 << 20
 )
@@ -137,7 +136,7 @@ func (f *Folder) Look(since time.Time) error {
 // Trim deletes the part of the log that neither a start nor Raft needs. It comes after Look.
 func (f *Folder) Trim() error {
 	applied, _ := f.State.Position()
-	if _, awaited := f.State.Flushed(); f.Log.Size(awaited)-f.Log.Size(applied) > maxUnflushed {
+	if f.Log.Size(f.State.Flushed())-f.Log.Size(applied) > maxUnflushed {
 		if err := f.State.Flush(); err != nil {
 			return err
 		}

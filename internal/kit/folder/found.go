@@ -34,10 +34,9 @@ func found(dir string, fill func(*state.State) (index uint64, _ error)) error {
 	}
 	const term = 1
 	identity := founder()
-	flushed, _ := s.Flushed()
 	log, err := newLog(dir, map[string][]byte{
 		identityName:   encode(identity),
-		checkpointName: encode(Checkpoint{Snapshot: Snapshot{index, term, Alone(identity.ID, LoneAddress), index}, Flushed: flushed, Base: index}),
+		checkpointName: encode(Checkpoint{Snapshot: Snapshot{index, term, Alone(identity.ID, LoneAddress), index}, Flushed: s.Flushed(), Base: index}),
 		"CurrentTerm":  binary.AppendUvarint(nil, term), // Raft's name for it
 	})
 	if err != nil {

@@ -1,13 +1,17 @@
 package state
 
 import (
+	"bytes"
 	"context"
 	"errors"
+	"math"
 	"os"
 	"slices"
 	"time"
 
 	"github.com/dgraph-io/badger/v4"
+	"github.com/dgraph-io/badger/v4/table"
+	"github.com/dgraph-io/badger/v4/y"
 
 	"github.com/troupe-run/troupe/internal/kit/kv"
 )
@@ -23,11 +27,13 @@ func (s *State) Look(all bool) error {
 	if damage != nil && damage.Certain() {
 		return s.fail(damage)
 	}
-	seen, newest := make(map[string]seenTable, len(listed)), uint64(0)
+	seen, newest := make(map[string]seenTable, len(listed)), seenTable{}
 	for _, path := range listed {
 		t, damage := lookAt(path, s.seen[path], all)
 		if damage == nil {
-			seen[path], newest = t, max(newest, t.newest)
+			if seen[path] = t; t.version > newest.version {
+				newest = t
+			}
 			continue
 		}
 		// A compaction may have deleted the table meanwhile.
@@ -35,7 +41,7 @@ func (s *State) Look(all bool) error {
 			return s.fail(damage)
 		}
 	}
-	if damage == nil && len(seen) == len(listed) && newest < s.inTables {
+	if damage == nil && len(seen) == len(listed) && newest.version < s.inTables {
 		return s.fail(kv.Damaged(manifestPath(s.dir), "is cut short or out of date"))
 	}
 	for path := range s.seen {
@@ -43,7 +49,7 @@ func (s *State) Look(all bool) error {
 			s.compacted.Store(true)
 		}
 	}
-	if s.seen = seen; s.full() { // a reader may then hold the lock for long, and others would wait behind this
+	if s.seen = seen; newest.version <= s.inTables {
 		return nil
 	}
 	return s.reach(newest)
@@ -52,7 +58,8 @@ func (s *State) Look(all bool) error {
 // seenTable is a table that was found whole.
 type seenTable struct {
 	changed time.Time
-	newest  uint64 // of Badger's versions in it
+	// version is Badger's of the newest summary in it, and applied what that says.
+	version, applied uint64
 }
 
 func lookAt(path string, before seenTable, always bool) (now seenTable, _ *kv.Damage) {
@@ -66,7 +73,13 @@ func lookAt(path string, before seenTable, always bool) (now seenTable, _ *kv.Da
 		return now, damage
 	}
 	defer closeTable(t)
-	now.newest = t.MaxVersion()
+	it := t.NewIterator(table.NOCACHE)
+	defer it.Close()
+	if it.Seek(y.KeyWithTs(summaryKey, math.MaxUint64)); it.Valid() && bytes.Equal(y.ParseKey(it.Key()), summaryKey) {
+		if r, err := unseal(summaryKey, it.Value().Value, 0); err == nil { // or else Verify finds it
+			now.version, now.applied = y.ParseTs(it.Key()), decodeSummary(r.payload).applied
+		}
+	}
 	return now, nil
 }
 
@@ -76,35 +89,22 @@ func lookAt(path string, before seenTable, always bool) (now seenTable, _ *kv.Da
 // on without the table and says nothing, and only the digest shows what is gone.
 func (s *State) Compacted() bool { return s.compacted.Swap(false) }
 
-// reach notes that the listed tables have Badger's transactions up to a version.
-func (s *State) reach(version uint64) error {
-	if version > s.inTables {
-		// Badger may have yet to sync the list.
-		manifest, err := os.OpenFile(manifestPath(s.dir), os.O_WRONLY, 0)
-		if err != nil {
-			return err
-		}
-		if err := errors.Join(manifest.Sync(), manifest.Close()); err != nil {
-			return err
-		}
-		s.inTables = version
+// reach notes how far the tables have come. It first syncs their list, as Badger may have yet to.
+func (s *State) reach(newest seenTable) error {
+	manifest, err := os.OpenFile(manifestPath(s.dir), os.O_WRONLY, 0)
+	if err != nil {
+		return err
 	}
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	if !s.closed && (s.awaited.version <= s.inTables || s.awaited.applied == s.flushed) {
-		s.flushed = s.awaited.applied
-		s.awaited.version, s.awaited.applied = s.writer.txn.ReadTs(), s.writer.saved.applied
+	if err := errors.Join(manifest.Sync(), manifest.Close()); err != nil {
+		return err
 	}
+	s.inTables = newest.version
+	s.flushed.Store(newest.applied)
 	return nil
 }
 
-// Flushed returns an index up to which the state is in tables, as far as Look has seen,
-// and the index that is to be seen there next.
-func (s *State) Flushed() (flushed, awaited uint64) {
-	s.mu.RLock()
-	defer s.mu.RUnlock()
-	return s.flushed, s.awaited.applied
-}
+// Flushed returns an index up to which the state is in tables, as far as Look has seen.
+func (s *State) Flushed() uint64 { return s.flushed.Load() }
 
 // Verify reads every key of an open state. If it finds damage, the state is of no more use.
 func (s *State) Verify(ctx context.Context) error {

@@ -41,6 +41,7 @@ type State struct {
 	failure atomic.Pointer[error]
 	// compacted is set by Look.
 	compacted atomic.Bool
+	flushed   atomic.Uint64
 
 	// readers counts the views, under which Badger must not be closed.
 	readers sync.WaitGroup
@@ -56,9 +57,6 @@ type State struct {
 	writer writer
 	// expected has the values of keys that batches expect, chiefly the epochs.
 	expected map[kv.Key][]byte
-	// awaited is a moment whose transactions may not be in tables yet.
-	awaited struct{ version, applied uint64 }
-	flushed uint64
 }
 
 // Open opens a folder in which Inspect has found no damage, or makes one.
@@ -91,7 +89,8 @@ func Open(dir string, options Options) (*State, error) {
 		return nil, errors.Join(err, s.db.Close())
 	}
 	found := decodeSummary(data)
-	s.writer.summary, s.writer.saved, s.flushed, s.awaited.applied = found, found, found.applied, found.applied
+	s.writer.summary, s.writer.saved = found, found
+	s.flushed.Store(found.applied)
 	return s, nil
 }
 
@@ -177,8 +176,7 @@ func (s *State) Flush() error {
 		return s.db.DropPrefix(pretext.key)
 	})
 	if err == nil {
-		s.flushed = s.writer.saved.applied
-		s.awaited.version, s.awaited.applied = 0, s.flushed
+		s.flushed.Store(s.writer.saved.applied)
 	}
 	return s.fail(err)
 }
@@ -194,9 +192,7 @@ func (s *State) Close() (err error) {
 	s.readers.Wait()
 	s.writer.txn.Discard()
 	if err = errors.Join(err, shield(s.db.Close)); err == nil {
-		s.mu.Lock()
-		defer s.mu.Unlock()
-		s.flushed = s.writer.saved.applied
+		s.flushed.Store(s.writer.saved.applied)
 	}
 	return err
 }

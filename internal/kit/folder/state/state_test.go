@@ -164,7 +164,7 @@ func TestAFullDiskIsOnlyRead(t *testing.T) {
 	}
 }
 
-func TestFlushedIsNeverAheadOfTheTables(t *testing.T) {
+func TestFlushedIsHowFarTheTablesHaveCome(t *testing.T) {
 	t.Parallel()
 	dir := t.TempDir()
 	s := open(t, dir)
@@ -172,9 +172,9 @@ func TestFlushedIsNeverAheadOfTheTables(t *testing.T) {
 	for index := uint64(1); flushed == 0; index++ {
 		apply(t, s, command(index, func(b *kv.Batch) { b.Put(key(fmt.Sprint(index)), make([]byte, 50_000)) }))
 		check(t, s.Look(false))
-		flushed, _ = s.Flushed()
+		flushed = s.Flushed()
 	}
-	if found := whole(t, dir); found.Applied < flushed {
+	if found := whole(t, dir); found.Applied != flushed {
 		t.Errorf("the tables end at %d, and Flushed is %d", found.Applied, flushed)
 	}
 }
